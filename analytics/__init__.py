@@ -1,0 +1,1 @@
+"""Formats, statistics, predicates, partitioners and layouts. No network."""

@@ -1,0 +1,1 @@
+"""HTTP in, typed calls out."""

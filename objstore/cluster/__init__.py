@@ -1,0 +1,1 @@
+"""The cluster record, and each node's copy of it."""

@@ -1,0 +1,1 @@
+"""Raft, with no I/O."""

@@ -1,0 +1,140 @@
+"""Objects, their versions and multipart uploads."""
+
+from msgspec import Struct
+
+from objstore.model.identity import Grant
+
+NULL_VERSION = "null"
+
+
+class Row(Struct, array_like=True, gc=False):
+    """One version of one key: all that a listing shows."""
+
+    size: int
+    etag: str  # Without quotes.
+    modified_ms: int
+    blob: bytes  # Empty for a delete marker.
+    owner: str
+    content_type: str
+    sequence: int  # Orders the versions of a key.
+    versioned: bool = False  # False for the null version.
+    expires_ms: int = 0  # Swift's X-Delete-At.
+    listed: dict[str, str] | None = None  # More fields for Swift listings, such as symlink_path.
+
+    @property
+    def version(self) -> str:
+        return f"{self.sequence:016x}" if self.versioned else NULL_VERSION
+
+    @property
+    def is_marker(self) -> bool:
+        return not self.blob
+
+
+class Checksum(Struct, frozen=True, array_like=True):
+    algorithm: str  # S3's name: CRC32, SHA256, ...
+    value: str  # Base64, and "-N" after a composite one.
+    kind: str = "FULL_OBJECT"  # Or COMPOSITE.
+
+
+class Retention(Struct, frozen=True, array_like=True):
+    mode: str  # GOVERNANCE or COMPLIANCE.
+    until_ms: int
+
+
+class Attributes(Struct, omit_defaults=True):
+    """What a client says about an object, apart from its bytes."""
+
+    content_type: str = ""
+    headers: dict[str, str] = {}  # Cache-Control and the like, names in lower case.
+    metadata: dict[str, str] = {}  # User metadata, names in lower case and without the prefix.
+    tags: dict[str, str] = {}
+    owner: str = ""
+    acl: tuple[Grant, ...] | None = None  # None is the owner's full control alone.
+    retention: Retention | None = None
+    legal_hold: bool | None = None
+    expires_ms: int = 0
+    system: dict[str, str] = {}  # An API's own notes: a symlink's target, a manifest's size.
+    listed: dict[str, str] | None = None  # Copied to the row.
+
+
+class Blob(Struct, omit_defaults=True):
+    attributes: Attributes
+    checksum: Checksum | None = None
+    inline: bytes | None = None  # None when the bytes are in chunks.
+    parts: int = 0  # How many parts it was uploaded in; 0 for a plain PUT.
+    layout: bytes | None = None  # Set when the chunks are a logical layout's extents.
+
+
+class Stored(Struct, array_like=True):
+    """One version of an object, as a lookup found it."""
+
+    key: str
+    row: Row
+    blob: Blob
+
+
+class Conditions(Struct, frozen=True, omit_defaults=True):
+    """What must hold of an object at the moment a write applies. ETags have no quotes."""
+
+    match: tuple[str, ...] | None = None  # ("*",) is any object.
+    none_match: tuple[str, ...] | None = None
+    modified_since_ms: int | None = None
+    unmodified_since_ms: int | None = None
+    modified_ms: int | None = None  # Compared to the second.
+    size: int | None = None
+    blob: bytes | None = None  # Still the very blob that was looked up.
+
+
+ALWAYS = Conditions()
+
+
+class Listing(Struct):
+    """One page, in byte order. `keys[i]` names `rows[i]`; both lists count toward the limit."""
+
+    keys: list[str]
+    rows: list[Row]
+    prefixes: list[str]
+    truncated: bool = False
+    last: str = ""  # The last key or prefix on the page: pass it as `after` for the next.
+
+
+class Version(Struct, array_like=True):
+    key: str
+    row: Row
+    latest: bool
+
+
+class VersionListing(Struct):
+    versions: list[Version]
+    prefixes: list[str]
+    truncated: bool = False
+    last: str = ""
+    last_version: str = ""
+
+
+class Upload(Struct, omit_defaults=True):
+    key: str
+    id: str
+    started_ms: int
+    attributes: Attributes
+    initiator: str = ""
+    checksum_algorithm: str = ""
+    checksum_kind: str = ""
+
+
+class UploadListing(Struct):
+    uploads: list[Upload]
+    prefixes: list[str]
+    truncated: bool = False
+    last: str = ""
+    last_id: str = ""
+
+
+class Part(Struct, array_like=True):
+    number: int
+    size: int
+    etag: str
+    modified_ms: int
+    blob: bytes  # Owns the part's chunks until the upload completes.
+    checksum: Checksum | None = None
+    offset: int = 0  # In the whole object, once the upload is complete.

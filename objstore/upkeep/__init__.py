@@ -1,0 +1,1 @@
+"""Background work: reconcile, scrub, collect, expire, index, lay out."""

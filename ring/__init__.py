@@ -1,0 +1,1 @@
+"""Placement on a weighted consistent-hash ring. No I/O."""
