@@ -1,0 +1,50 @@
+"""What an admin topic is made of.
+
+The module objstore/api/admin/TOPIC.py serves /_objstore/TOPIC and the paths below it, through
+the list named ROUTES. It is imported by the first request that needs it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeVar
+
+import msgspec
+
+from objstore.errors import StoreError
+from objstore.model.identity import Principal
+from objstore.upkeep.parts import Parts
+
+if TYPE_CHECKING:
+    from objstore.api.http import Request
+
+T = TypeVar("T")
+
+
+@dataclass
+class AdminRequest:
+    parts: Parts
+    http: Request
+    principal: Principal
+    body: bytes
+
+    def json(self, kind: type[T]) -> T:
+        """The body as a `kind`. An empty body reads as an empty object."""
+        try:
+            return msgspec.json.decode(self.body or b"{}", type=kind)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise StoreError("InvalidRequest", f"the request's JSON is wrong: {error}") from None
+
+
+@dataclass(frozen=True)
+class Route:
+    method: str
+    path: str  # What follows /_objstore/. A final "*" matches anything.
+    # Returns a Response, or a value to send as JSON.
+    handler: Callable[[AdminRequest], Awaitable[object]]
+    # Who may call: an admin key; any valid key, which the handler must then authorize; anyone.
+    access: Literal["admin", "key", "public"] = "admin"
+
+    def matches(self, path: str) -> bool:
+        return path.startswith(self.path[:-1]) if self.path.endswith("*") else path == self.path

@@ -1,0 +1,70 @@
+"""The `objstore` command.
+
+Each command lives in the module of its name, under that name, as a function or a cyclopts App.
+It is imported only when it is run, which keeps the start quick.
+"""
+
+import os
+import sys
+
+from cyclopts import App, CycloptsError
+
+from objstore.errors import SetupError, StoreError
+
+COMMANDS = {
+    "serve": "Run a cluster on this machine.",
+    "node": "Run one host of a cluster from a config file.",
+    "status": "Show the nodes, their health and the progress of repairs.",
+    "key": "Create, list and revoke access keys.",
+    "cluster": "Add, drain, remove and weigh nodes.",
+    "scrub": "Verify stored data and mend what is damaged.",
+    "catalog": "Back up, restore and recover the catalog.",
+    "bucket": "Create, configure and remove buckets.",
+    "ls": "List buckets or objects.",
+    "cp": "Upload, download or copy objects.",
+    "mv": "Rename an object or a prefix.",
+    "rm": "Delete objects.",
+    "stat": "Show an object's size, metadata and locations.",
+    "index": "Manage the indexes that let listings skip objects.",
+    "view": "Manage read-only buckets that filter another.",
+    "ingest": "Partition local files into indexed objects.",
+    "scan": "Print the rows that match a condition.",
+    "layout": "Lay out an object's replicas by different columns.",
+    "demo": "Take a guided tour on a throwaway cluster.",
+}
+
+
+def build_app() -> App:
+    app = App(
+        name="objstore",
+        help="A strongly consistent object store for analytics that speaks S3 and Swift.\n\n"
+        "Example: `objstore serve --nodes 3`",
+        version=_version,
+    )
+    for order, (name, summary) in enumerate(COMMANDS.items()):
+        app.command(f"objstore.cli.{name}:{name}", name=name, help=summary, sort_key=order)
+    return app
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("objstore")
+
+
+def main() -> None:
+    try:
+        build_app()(print_error=False, exit_on_error=False)
+    except CycloptsError as error:
+        _fail(f"{error} See --help.", 2)
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except (StoreError, SetupError, OSError) as error:
+        _fail(str(error), 1)
+
+
+def _fail(message: str, status: int) -> None:
+    print("objstore:", " ".join(message.splitlines()), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,21 @@
+"""What an operator may tune. Each field is a key of the config file's [settings] table."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+Seconds = Annotated[float, Meta(gt=0)]
+Positive = Annotated[int, Meta(gt=0)]
+
+
+class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    domains: tuple[str, ...] = ()  # For virtual-host addressing, besides localhost.
+    access_log: bool = False  # A line for every request, not only for those that fail with a 5xx.
+    idle_timeout_seconds: Seconds = 60
+    reserved_bytes: Annotated[int, Meta(ge=0)] = 256 << 20  # Kept free, so that deletes still work.
+    repair_bytes_per_second: Positive = 100 << 20
+    scrub_bytes_per_second: Positive = 30 << 20
+    scrub_interval_seconds: Seconds = 7 * 86400
+    collect_grace_seconds: Seconds = 20
+    down_grace_seconds: Seconds = 600  # How long a node is down before its data is copied anew.
+    lifecycle_day_seconds: Seconds = 86400  # Shorter only to try out lifecycle rules.
