@@ -1,0 +1,96 @@
+"""What the collector asks of a shard: forgetting discarded blobs, and fencing unclaimed chunks."""
+
+from itertools import islice
+
+from objstore.catalog import chunk_tables as table
+from objstore.catalog.messages import Command, Query
+from objstore.catalog.tables import Tables
+from objstore.model.chunks import Claim, series_of
+
+BATCH = 512
+
+
+def _garbage(tables: Tables, through: int) -> tuple[list[Claim], list[bytes]]:
+    """The first batch of claims among the discarded blobs, and the entries that it finishes."""
+    claims: list[Claim] = []
+    finished = []
+    for number, blob in islice(table.rows(tables, table.GARBAGE), BATCH):
+        if int.from_bytes(number) > through:
+            break
+        claims += islice(table.claims_of(tables, blob), BATCH - len(claims))
+        if len(claims) == BATCH:
+            break
+        finished.append(number)
+    return claims, finished
+
+
+class LastDiscarded(Query[int]):
+    """The number of the newest blob that awaits collection, or 0."""
+
+    def run(self, tables: Tables) -> int:
+        waiting = next(table.rows(tables, table.GARBAGE), None)
+        return table.count(tables, table.DISCARDED_COUNT) if waiting else 0
+
+
+class NextGarbage(Query[list[Claim]]):
+    """The claims that `DropGarbage` would drop."""
+
+    through: int
+
+    def run(self, tables: Tables) -> list[Claim]:
+        return _garbage(tables, self.through)[0]
+
+
+class DropGarbage(Command[bool]):
+    """Drops one batch of the blobs discarded up to number `through`. False when none was left."""
+
+    through: int
+
+    def apply(self, tables: Tables) -> bool:
+        claims, finished = _garbage(tables, self.through)
+        for claim in claims:
+            table.remove(tables, claim)
+            table.set_queued(tables, claim.chunk.id, False)
+        for number in finished:
+            tables.delete(table.GARBAGE + number)
+        return bool(claims or finished)
+
+
+class ReleaseChunks(Command[list[bytes]]):
+    """Returns the chunks that `node` may unlink, having made sure that none comes to need it.
+
+    An unclaimed chunk is fenced, so a commit that is still on its way fails. A chunk that is
+    claimed with other holders gets a new revision, so a repair that is about to list `node` fails.
+
+    A floor says that no commit will claim a lower id of its series. It replaces the fences below
+    it, which bounds their number with no appeal to a clock.
+    """
+
+    node: str
+    ids: list[bytes]
+    floors: list[bytes]
+
+    def apply(self, tables: Tables) -> list[bytes]:
+        for floor in self.floors:
+            _raise_floor(tables, floor)
+        released = []
+        for id in self.ids:
+            claim = table.find(tables, id)
+            if claim is None:
+                if not table.is_fenced(tables, id):
+                    tables.put(table.FENCES + id, b"")
+            elif self.node in claim.chunk.nodes:
+                continue
+            else:
+                claim.revision += 1
+                table.store(tables, claim)
+            released.append(id)
+        return released
+
+
+def _raise_floor(tables: Tables, floor: bytes) -> None:
+    series = series_of(floor)
+    if floor > (tables.get(table.FLOORS + series) or b""):
+        tables.put(table.FLOORS + series, floor)
+        for key, _ in tables.scan(table.FENCES + series, table.FENCES + floor):
+            tables.delete(key)

@@ -1,0 +1,106 @@
+"""What the reconciler and the scrubber ask of a shard: who holds which chunk."""
+
+from itertools import islice
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from objstore.catalog import chunk_tables as table
+from objstore.catalog.messages import Command, Query
+from objstore.catalog.tables import Tables
+from objstore.model.chunks import Claim, Holder
+
+PAGE = 256
+
+
+def _claims_listed(tables: Tables, prefix: bytes, after: bytes) -> list[Claim]:
+    ids = islice(table.rows(tables, prefix, after), PAGE)
+    return [claim for id, _ in ids if (claim := table.find(tables, id))]
+
+
+class FindClaims(Query[list[Claim | None]]):
+    ids: list[bytes]
+
+    def run(self, tables: Tables) -> list[Claim | None]:
+        return [table.find(tables, id) for id in self.ids]
+
+
+class AllClaims(Query[list[Claim]]):
+    """A page of claims in the order of their chunk ids, like the two queries below."""
+
+    after: bytes
+
+    def run(self, tables: Tables) -> list[Claim]:
+        return _claims_listed(tables, table.IDS, self.after)
+
+
+class QueuedClaims(Query[list[Claim]]):
+    after: bytes
+
+    def run(self, tables: Tables) -> list[Claim]:
+        return _claims_listed(tables, table.QUEUE, self.after)
+
+
+class HeldClaims(Query[list[Claim]]):
+    node: str
+    after: bytes
+
+    def run(self, tables: Tables) -> list[Claim]:
+        return _claims_listed(tables, table.held_prefix(self.node), self.after)
+
+
+class Tally(Struct, array_like=True):
+    """How many chunks want `copies` replicas and have just these holders."""
+
+    copies: int
+    holders: tuple[Holder, ...]
+    chunks: int
+
+
+class Tallies(Query[list[Tally]]):
+    def run(self, tables: Tables) -> list[Tally]:
+        return [
+            Tally(*table.decode_holder_set(key), int.from_bytes(value))
+            for key, value in table.rows(tables, table.TALLIES)
+        ]
+
+
+class QueueLength(Query[int]):
+    def run(self, tables: Tables) -> int:
+        return table.count(tables, table.QUEUED_COUNT)
+
+
+class QueueChunks(Command[None]):
+    ids: list[bytes]
+
+    def apply(self, tables: Tables) -> None:
+        for id in self.ids:
+            if tables.get(table.IDS + id):
+                table.set_queued(tables, id, True)
+
+
+class Change(Struct, array_like=True):
+    id: bytes
+    revision: int
+    holders: tuple[Holder, ...]
+    done: bool  # False leaves the chunk in the reconciler's queue, or puts it there.
+
+
+class SetHolders(Command[list[bytes]]):
+    """Returns the ids of the changes that applied: those whose claim nothing else has touched."""
+
+    changes: list[Change]
+
+    def apply(self, tables: Tables) -> list[bytes]:
+        applied = []
+        for change in self.changes:
+            claim = table.find(tables, change.id)
+            if claim is None or claim.revision != change.revision:
+                continue
+            if change.holders != claim.chunk.holders:
+                table.remove(tables, claim)
+                chunk = replace(claim.chunk, holders=change.holders)
+                table.add(tables, replace(claim, chunk=chunk, revision=claim.revision + 1))
+            table.set_queued(tables, change.id, not change.done)
+            applied.append(change.id)
+        return applied

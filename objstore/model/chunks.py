@@ -1,0 +1,94 @@
+"""Chunks: the pieces of a large body, each kept as a file on its holders."""
+
+from msgspec import Struct
+from xxhash import xxh32_digest
+
+MIN_CHUNK_BYTES = 1 << 20
+DEFAULT_CHUNK_BYTES = 64 << 20
+MAX_CHUNK_BYTES = 5 << 30
+TIERS = ("ram", "ssd", "hdd")
+
+# A chunk id is its shard (2 bytes), a hash of the node that wrote it (4), a random number that
+# the node drew when it started (6) and a serial number (6). So a file's name alone tells its
+# holder which shard may claim it, and which node to ask whether its upload is still going on.
+CHUNK_ID_BYTES = 18
+SERIES_BYTES = 12
+
+
+def chunk_id(shard: int, writer: str, run: bytes, serial: int) -> bytes:
+    return shard.to_bytes(2) + xxh32_digest(writer.encode()) + run + serial.to_bytes(6)
+
+
+def shard_of(id: bytes) -> int:
+    return int.from_bytes(id[:2])
+
+
+def is_written_by(id: bytes, node: str) -> bool:
+    return id[2:6] == xxh32_digest(node.encode())
+
+
+def series_of(id: bytes) -> bytes:
+    """What the ids that one run of one node made for one shard have in common."""
+    return id[:SERIES_BYTES]
+
+
+class Holder(Struct, frozen=True, array_like=True, order=True, gc=False):
+    """A drive that has a replica. A wiped drive has a new incarnation, and so holds nothing."""
+
+    node: str
+    incarnation: str
+
+
+class Placement(Struct, frozen=True, omit_defaults=True):
+    """Where a chunk should be. Tiers are not here: they follow the bucket's current policy."""
+
+    key: bytes = b""  # What the ring hashes. Empty is the id of the chunk's file.
+    pin: str = ""  # The node of the first replica.
+    copies: int = 0  # 0 is the ring's replica count.
+    layout: bytes = b""  # Set on an extent. Its layout then places it and can rebuild it.
+
+
+class Chunk(Struct, frozen=True, array_like=True, gc=False):
+    """`length` bytes of a blob from `offset`, which lie in a file from `file_start`."""
+
+    id: bytes
+    offset: int
+    length: int
+    file: bytes  # The id of the chunk that the file was first written for. Copies share it.
+    file_start: int
+    file_bytes: int
+    holders: tuple[Holder, ...]
+    placement: Placement
+    adopted: bool = False  # The file was a user's, who may still have a name for it.
+
+    @property
+    def stop(self) -> int:
+        return self.offset + self.length
+
+    @property
+    def name(self) -> bytes:
+        """Names the chunk on a drive."""
+        return self.file + self.id
+
+    @property
+    def nodes(self) -> list[str]:
+        return [holder.node for holder in self.holders]
+
+
+class Claim(Struct, array_like=True, gc=False):
+    """A shard's record of a chunk."""
+
+    chunk: Chunk
+    bucket: bytes
+    blob: bytes
+    revision: int = 0  # A change of holders applies only to the revision that it was planned on.
+
+
+class WriteOptions(Struct, frozen=True, omit_defaults=True):
+    """What a request or its bucket asks of a write. Empty and 0 leave it to the default."""
+
+    location: str = ""  # A node, or "local" for the one that took the request.
+    chunk_bytes: int = 0
+    ack: int = 0
+    tiers: tuple[str, ...] = ()
+    spooled: str = ""  # The body is this file of the node's spool, to be adopted and not copied.
