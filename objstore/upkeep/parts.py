@@ -30,10 +30,7 @@ class Parts:
     store: Store
     settings: Settings
     folder: Path | None = None  # The drive's folder.
-    # The HTTP server counts here. Plain numbers, since a metrics library would take a lock.
-    requests: Counter[tuple[str, str, int]] = field(default_factory=Counter)  # API, method, status.
-    latencies: Counter[int] = field(default_factory=Counter)  # By bit length of the microseconds.
-    # Anything else worth counting. "blocks_mended" is exported as objstore_blocks_mended_total.
+    # "blocks_mended" is exported as objstore_blocks_mended_total.
     counters: Counter[str] = field(default_factory=Counter)
     _shared: dict[type[Any], Any] = field(default_factory=dict)
 
