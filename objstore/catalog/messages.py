@@ -1,0 +1,70 @@
+"""Commands change a group's tables and queries read them. The type argument is the answer.
+
+A message's class name and the order of its fields are stored in the log, so neither may change:
+add new fields at the end, with defaults.
+"""
+
+from collections.abc import Generator
+from functools import cache
+from typing import Any, ClassVar, Generic, TypeVar, get_args, get_origin
+
+import msgspec
+
+from objstore.catalog.tables import Tables
+
+R = TypeVar("R")
+
+_KINDS: dict[str, type["Message"]] = {}
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+class UnknownMessage(Exception):
+    """A command or query that this version of the software does not have."""
+
+
+class Message(msgspec.Struct, array_like=True):
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        known = _KINDS.get(cls.__name__, cls)
+        if known.__module__ != cls.__module__:
+            raise TypeError(f"{known.__module__} already has a message named {cls.__name__}")
+        _KINDS[cls.__name__] = cls
+
+
+class Command(Message, Generic[R]):
+    needs_room: ClassVar[bool] = False
+    """Set on commands that store users' data: they are refused while the drives are full."""
+
+    def apply(self, tables: Tables) -> R | Generator[None, None, R]:
+        """Runs on every replica, so it may depend on nothing but its fields and `tables`.
+
+        Raising StoreError is an answer, and undoes the command's writes. A long command is a
+        generator that yields between slices of its work; it still takes effect all at once.
+        """
+        raise NotImplementedError
+
+
+class Query(Message, Generic[R]):
+    def run(self, tables: Tables) -> R:
+        raise NotImplementedError
+
+
+def kind_named(name: str) -> type[Message]:
+    if name not in _KINDS:
+        raise UnknownMessage(f"this version of objstore has no catalog message named {name}")
+    return _KINDS[name]
+
+
+@cache
+def decoder(name: str) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind_named(name))
+
+
+@cache
+def answer_decoder(name: str) -> msgspec.msgpack.Decoder[Any]:
+    for ancestor in kind_named(name).__mro__:
+        for base in vars(ancestor).get("__orig_bases__", ()):
+            if get_origin(base) in (Command, Query):
+                return msgspec.msgpack.Decoder(get_args(base)[0])
+    raise TypeError(f"{name} must state its answer, as in Command[int]")
