@@ -1,0 +1,36 @@
+"""Adapters that turn CSV, TSV, JSON Lines and Parquet into Arrow batches, and back."""
+
+import io
+from typing import BinaryIO
+
+from analytics.errors import FormatError
+from analytics.formats.delimited import DelimitedSource
+from analytics.formats.jsonl import JsonSource
+from analytics.formats.parquet import ParquetSource
+from analytics.formats.source import Source, find_column
+from analytics.formats.spelling import Spelling
+from analytics.formats.text import Text
+from analytics.formats.writing import encode
+from analytics.options import DETECT, ReadOptions
+
+__all__ = ["ReadOptions", "Source", "Spelling", "encode", "find_column", "open_source"]
+
+
+def open_source(file: BinaryIO | bytes, name: str = "", options: ReadOptions = DETECT) -> Source:
+    """Open a file by what its first bytes say it is. Only Parquet needs `file` to seek.
+
+    `name` breaks ties between delimiters. Raises FormatError, now or while batches are read.
+    """
+    stream = io.BytesIO(file) if isinstance(file, bytes) else file
+    magic = stream.read(4)
+    if options.format == "parquet" or (magic == b"PAR1" and not options.format):
+        return ParquetSource(stream if stream.seekable() else io.BytesIO(magic + stream.read()))
+    text = Text(stream, magic, options.encoding)
+    opening = "".join(text.head[:4096].split())
+    if not opening:
+        raise FormatError("the file is empty")
+    if options.format == "jsonl" or (opening.startswith(('{"', "{}")) and not options.format):
+        return JsonSource(text, options)
+    if opening.startswith(("[{", "[[", "[]")) and not options.format:
+        raise FormatError("the file is one JSON array: write it as JSON Lines, an object a line")
+    return DelimitedSource(text, name, options)

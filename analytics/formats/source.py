@@ -1,0 +1,70 @@
+"""What every format's adapter offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from analytics.errors import FormatError, shown
+from analytics.formats.spelling import Spelling
+from analytics.names import fold
+
+
+class Source(ABC):
+    """One open file, to be read once."""
+
+    format: str  # csv, tsv, jsonl or parquet.
+    gzipped: bool = False
+    columns: list[str]  # For JSON Lines, those seen so far.
+    spelling: Spelling  # Reads this file's text as numbers and times.
+    skip_bad_rows: bool = False  # Set it to pass over malformed rows instead of refusing the file.
+    bad_rows: int = 0
+
+    @abstractmethod
+    def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
+        """The rows, a few megabytes at a time, with at least those of `columns` that exist.
+
+        Delimited text comes as strings, just as written, with null for an empty field.
+        """
+
+    def having(self, wanted: Sequence[str] | None) -> list[str]:
+        """This file's names for the columns that hold `wanted`. Never none, so that rows count."""
+        if wanted is None:
+            return self.columns
+        folded = {fold(name) for name in wanted}
+        folded |= {name.partition(".")[0] for name in folded}
+        return [name for name in self.columns if fold(name) in folded] or self.columns[:1]
+
+
+def position_of(names: Sequence[str], name: str) -> int | None:
+    """Where a column is among `names`, whatever its letter case and spacing."""
+    folded = fold(name)
+    found = [index for index, other in enumerate(names) if fold(other) == folded]
+    if len(found) > 1:
+        raise FormatError(f"{len(found)} columns are named {shown(name)}: rename all but one")
+    return found[0] if found else None
+
+
+def find_column(batch: pa.RecordBatch | pa.Table, name: str) -> pa.Array | None:
+    """A column as one plain array, or None if absent. `a.b` reaches into a struct."""
+    if (index := position_of(batch.schema.names, name)) is not None:
+        return _plain(batch.column(index))
+    outer, dot, inner = name.rpartition(".")
+    parent = find_column(batch, outer) if dot else None
+    if parent is None or pa.types.is_null(parent.type):
+        return None
+    if not pa.types.is_struct(parent.type):
+        raise FormatError(f"column {shown(outer)} does not always hold an object")
+    index = position_of(parent.type.names, inner)
+    return None if index is None else _plain(pc.struct_field(parent, [index]))
+
+
+def _plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type):
+        return column.cast(pa.string())
+    return column.cast(pa.float32()) if pa.types.is_float16(column.type) else column

@@ -1,0 +1,127 @@
+"""How one file spells numbers and times."""
+
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from analytics.errors import FormatError
+from analytics.formats.numbers import cast_plain, plain_numbers
+from analytics.formats.times import Times, read_times, typed_times
+from analytics.options import DETECT, ReadOptions
+from analytics.scalars import NULL_WORDS
+
+_NULL_WORDS = pa.array(NULL_WORDS)
+
+
+@dataclass
+class Spelling:
+    """Reads columns as numbers or times. What is neither becomes null: see `strays`.
+
+    A method raises FormatError when the text has two readings, naming the option that settles it.
+    """
+
+    options: ReadOptions = DETECT
+    untyped: bool = False  # The format has no types, so text may be meant as a number.
+    usual_decimal: str = "."  # The mark of the file's other numbers; "" when there is no telling.
+    padded: bool = False  # Spaces around a field are not part of it.
+    _orders: dict[str, str] = field(default_factory=dict)  # What earlier batches proved.
+
+    def numbers(self, column: pa.Array, name: str) -> pa.Array:
+        """An integer, float or decimal array. Truth values count as 0 and 1."""
+        kind = column.type
+        if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+            return column
+        if pa.types.is_boolean(kind):
+            return column.cast(pa.int64())
+        if not pa.types.is_string(kind):
+            return pa.nulls(len(column), pa.int64())
+        plain = cast_plain(column)
+        sure_of_point = (self.options.decimal or self.usual_decimal) == "."
+        if plain is not None and (sure_of_point or pa.types.is_integer(plain.type)):
+            return plain
+        return cast_plain(self._plain_numbers(column, name))
+
+    def times(self, column: pa.Array, name: str) -> Times:
+        if not pa.types.is_string(column.type):
+            return typed_times(column) or Times(pa.nulls(len(column), pa.int64()))
+        times = read_times(column, name, self.options.date_order or self._orders.get(name, ""))
+        self._orders[name] = times.order
+        return times
+
+    def tidy(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """Delimited text as a clean file would have it: no blank rows or padding, and numbers and
+        dates in their standard spelling. A column with two readings stays as it was written."""
+        if not self.untyped:
+            return batch
+        batch = self.without_blank_rows(batch)
+        named = zip(batch.schema.names, batch.columns, strict=True)
+        kept = [(name, column) for name, column in named if name or column.null_count < len(column)]
+        columns = [self._tidy_column(self.trimmed(column), name) for name, column in kept]
+        return pa.RecordBatch.from_arrays(columns, [name for name, _ in kept])
+
+    def without_blank_rows(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """Drops the rows of bare delimiters that spreadsheets leave. Needs all of the columns."""
+        if not self.untyped or batch.num_columns < 2:
+            return batch
+        if not all(column.null_count for column in batch.columns):
+            return batch
+        return batch.filter(pc.coalesce(*batch.columns).is_valid())
+
+    def trimmed(self, column: pa.Array) -> pa.Array:
+        if not self.padded or not pa.types.is_string(column.type):
+            return column
+        column = pc.utf8_trim_whitespace(column)
+        return pc.if_else(pc.equal(column, ""), None, column)
+
+    def _plain_numbers(self, text: pa.Array, name: str) -> pa.Array:
+        return plain_numbers(text, name, self.options.decimal, self.usual_decimal)
+
+    def _tidy_column(self, text: pa.Array, name: str) -> pa.Array:
+        sample = text.drop_null()[:64]
+        try:
+            if (self.options.decimal or self.usual_decimal) != "." and _begins_with_digit(sample):
+                plain = self._plain_numbers(text, name)
+                if not len(strays(text, plain)):
+                    return pc.coalesce(plain, text)
+            if cast_plain(sample) is None and not len(strays(sample, self._loose(sample, name))):
+                times = self.times(text, name)
+                if times.respelled and not len(strays(text, times.counts)):
+                    return pc.coalesce(as_timestamps(times).cast(pa.string()), text)
+        except FormatError:
+            pass
+        return text
+
+    def _loose(self, sample: pa.Array, name: str) -> pa.Array:
+        """The sample as times in whichever order fits, to see whether the column is worth a try."""
+        orders = ("dmy", "mdy", "ymd")
+        return pc.coalesce(*(read_times(sample, name, order).counts for order in orders))
+
+
+def null_words(text: pa.Array) -> pa.Array:
+    """Which values are words such as NA, that stand for a missing number or time."""
+    return pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(text)), _NULL_WORDS)
+
+
+def strays(column: pa.Array, reading: pa.Array) -> pa.Array:
+    """The values of `column` that `reading` could not read, other than words for null."""
+    if reading.null_count == column.null_count:
+        return column[:0]
+    unread = column.filter(pc.and_(column.is_valid(), reading.is_null()))
+    return unread.filter(pc.invert(null_words(unread))) if unread.type == pa.string() else unread
+
+
+def as_timestamps(times: Times) -> pa.Array:
+    """Times read from text, as the narrowest Arrow type that holds them."""
+    stamps = times.counts.cast(pa.timestamp("us", "UTC" if times.zoned else None))
+    days = stamps.cast(pa.date32(), safe=False)
+    if times.dates and not times.zoned and days.cast(stamps.type).equals(stamps):
+        return days
+    try:
+        return stamps.cast(pa.timestamp("s", stamps.type.tz))
+    except pa.ArrowInvalid:
+        return stamps
+
+
+def _begins_with_digit(sample: pa.Array) -> bool:
+    return bool(pc.any(pc.match_substring_regex(sample, r"^\s*[-+\x{2212}]?\d")).as_py())
