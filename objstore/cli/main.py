@@ -1,7 +1,7 @@
 """The `objstore` command.
 
-Each command lives in the module of its name, under that name, as a function or a cyclopts App.
-It is imported only when it is run, which keeps the start quick.
+Each command is a function or a cyclopts App of its own name, in a module that is imported only when
+the command is run. That keeps the start quick.
 """
 
 import os
@@ -32,6 +32,7 @@ COMMANDS = {
     "layout": "Lay out an object's replicas by different columns.",
     "demo": "Take a guided tour on a throwaway cluster.",
 }
+_MODULES = dict.fromkeys(("ls", "cp", "mv", "rm", "stat"), "objects")  # Others have their own.
 
 
 def build_app() -> App:
@@ -42,7 +43,8 @@ def build_app() -> App:
         version=_version,
     )
     for order, (name, summary) in enumerate(COMMANDS.items()):
-        app.command(f"objstore.cli.{name}:{name}", name=name, help=summary, sort_key=order)
+        path = f"objstore.cli.{_MODULES.get(name, name)}:{name}"
+        app.command(path, name=name, help=summary, sort_key=order)
     return app
 
 

@@ -11,7 +11,7 @@ from objstore.model.buckets import BucketEntry
 
 class AddBucketName(Command[BucketEntry]):
     entry: BucketEntry
-    founders: dict[str, str]  # Of the bucket's shard, if this is its first bucket ever.
+    founders: tuple[str, ...]  # Of the bucket's shard, if this is its first bucket ever.
 
     def apply(self, tables: Tables) -> BucketEntry:
         name = self.entry.name
@@ -41,7 +41,7 @@ class SetRoster(Command[None]):
     """Sent by a group's leader, which proves that the group is established."""
 
     group: int
-    members: dict[str, str]
+    members: tuple[str, ...]
 
     def apply(self, tables: Tables) -> None:
         ROSTERS.put(tables, str(self.group), Roster(self.members, established=True))

@@ -32,11 +32,8 @@ class Founding(Struct, frozen=True):
 
     charter: Charter
     nodes: tuple[NodeInfo, ...]
+    members: tuple[str, ...]  # Of the record's group.
     admin: Key
-
-    @property
-    def members(self) -> dict[str, str]:
-        return {node.id: node.incarnation for node in self.nodes[: self.charter.shard_replicas]}
 
 
 class FoundCluster(Command[None]):

@@ -42,7 +42,7 @@ class Account(Struct, frozen=True):
 class Roster(Struct, frozen=True):
     """Where to look for a group. The group itself has the last word on its members."""
 
-    members: dict[str, str]  # Node id to incarnation.
+    members: tuple[str, ...]
     established: bool = False  # Until it has had a leader, the members are its founders.
 
 

@@ -1,0 +1,71 @@
+"""A node's folder: the lock that keeps a second process out, and the file that says whose it is."""
+
+import contextlib
+import fcntl
+import os
+import tempfile
+import time
+from pathlib import Path
+
+from msgspec import Struct
+
+from objstore.cluster.nodes import Founding
+from objstore.durable import read_record, sync_folder, write_record
+from objstore.errors import SetupError
+
+IDENTITY = "node.json"
+CATALOG = "catalog"
+_LOCK_WAIT_SECONDS = 2.0  # A process that was just killed takes a moment to let go.
+
+
+class Identity(Struct, frozen=True, omit_defaults=True):
+    cluster_id: str
+    node_id: str
+    addresses: dict[str, str] = {}  # Of the nodes last known, to find the cluster without a seed.
+    founding: Founding | None = None  # Until this founder has seen the cluster running.
+
+
+def lock_drive(folder: Path) -> int:
+    """Makes the folder if need be. It stays locked until the returned descriptor is closed."""
+    try:
+        if not folder.is_dir():
+            folder.mkdir(mode=0o700, parents=True)
+            sync_folder(folder.parent)
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+        if not os.access(folder, os.W_OK):
+            tempfile.TemporaryFile(dir=folder).close()  # Raises with the system's own reason.
+    except FileExistsError:
+        raise SetupError(f"cannot use {folder}: it is not a folder") from None
+    except OSError as error:
+        raise SetupError(f"cannot write to {folder}: {error.strerror}") from None
+    deadline = time.monotonic() + _LOCK_WAIT_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return descriptor
+        time.sleep(0.05)
+    os.close(descriptor)
+    raise SetupError(f"{folder} is in use by another objstore process: stop that one first")
+
+
+def read_identity(folder: Path, node_id: str) -> Identity | None:
+    identity = read_record(folder / IDENTITY, Identity)
+    if identity and identity.node_id != node_id:
+        raise SetupError(
+            f"{folder} is the drive of {identity.node_id}, not of {node_id}: "
+            "correct the name or the path"
+        )
+    return identity
+
+
+def write_identity(folder: Path, identity: Identity) -> None:
+    write_record(folder / IDENTITY, identity)
+
+
+def fingerprint(folder: Path) -> list[int] | None:
+    """Changes if the drive is emptied or unmounted under a running node."""
+    try:
+        (folder / IDENTITY).stat()
+        return [path.stat().st_ino for path in (folder, folder / CATALOG)]
+    except OSError:
+        return None
