@@ -1,7 +1,11 @@
 """Objects, their versions and multipart uploads."""
 
+from os import urandom
+from time import time_ns
+
 from msgspec import Struct
 
+from objstore.model.chunks import WriteOptions
 from objstore.model.identity import Grant
 
 NULL_VERSION = "null"
@@ -120,6 +124,7 @@ class Upload(Struct, omit_defaults=True):
     initiator: str = ""
     checksum_algorithm: str = ""
     checksum_kind: str = ""
+    options: WriteOptions = WriteOptions()
 
 
 class UploadListing(Struct):
@@ -138,3 +143,45 @@ class Part(Struct, array_like=True):
     blob: bytes  # Owns the part's chunks until the upload completes.
     checksum: Checksum | None = None
     offset: int = 0  # In the whole object, once the upload is complete.
+
+
+class ClaimedPart(Struct, array_like=True):
+    """What a client says of a part when it completes an upload."""
+
+    number: int
+    etag: str
+    checksum: Checksum | None = None
+
+
+class Deletion(Struct, array_like=True):
+    key: str
+    version: str | None = None
+    when: Conditions = ALWAYS
+
+
+class Deleted(Struct, array_like=True):
+    existed: bool = False
+    marker: bool = False  # The version that was made, or removed, is a delete marker.
+    version: str | None = None  # None in a bucket that has never been versioned.
+    error: tuple[str, str] | None = None  # Code and message, from a deletion among many.
+
+
+class Replica(Struct):
+    node: str
+    host: str
+    url: str
+    zone: str
+    tier: str
+
+
+class Location(Struct):
+    """Where one range of an object's bytes can be read."""
+
+    offset: int
+    length: int
+    replicas: list[Replica]
+
+
+def new_blob_id() -> bytes:
+    """The time comes first so that new blobs share a page of the table, and uploads sort by age."""
+    return (time_ns() // 1000).to_bytes(7) + urandom(9)

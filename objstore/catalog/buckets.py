@@ -1,0 +1,80 @@
+"""A bucket's settings, its usage and its seal."""
+
+from typing import Any, TypeVar
+
+from msgspec import Struct, ValidationError, convert, msgpack, to_builtins
+
+from objstore.catalog import index, keys, names, uploads
+from objstore.catalog.messages import Command, Query
+from objstore.catalog.names import BucketState
+from objstore.catalog.tables import Tables
+from objstore.errors import StoreError
+from objstore.model.buckets import BucketSettings, Usage
+from objstore.model.limits import MAX_SETTINGS_BYTES
+
+S = TypeVar("S", bound=Struct)
+
+
+def changed(value: S, changes: dict[str, Any]) -> S:
+    """`value` with the named fields replaced."""
+    try:
+        return convert(to_builtins(value) | to_builtins(changes), type(value))
+    except ValidationError as error:
+        raise StoreError("InvalidArgument", str(error)) from None
+
+
+class GetSettings(Query[BucketSettings]):
+    bucket: bytes
+
+    def run(self, tables: Tables) -> BucketSettings:
+        return names.settings_of(tables, self.bucket)
+
+
+class GetUsage(Query[Usage]):
+    bucket: bytes
+
+    def run(self, tables: Tables) -> Usage:
+        tally = names.tally_of(tables, self.bucket)
+        return Usage(tally.count, tally.size)
+
+
+class ConfigureBucket(Command[BucketSettings]):
+    """Sets the named fields. `metadata` and `documents` are merged, and None removes a name."""
+
+    bucket: bytes
+    changes: dict[str, Any]
+
+    def apply(self, tables: Tables) -> BucketSettings:
+        old = names.settings_of(tables, self.bucket)
+        changes = self.changes | {"modified_ms": tables.now_ms}
+        for field in changes.keys() & {"metadata", "documents"}:
+            merged = getattr(old, field) | changes[field]
+            changes[field] = {name: text for name, text in merged.items() if text is not None}
+        new = changed(old, changes)
+        if old.versioning and not new.versioning:
+            raise StoreError("InvalidBucketState", "versioning can be suspended but not removed")
+        if old.object_lock and not new.object_lock:
+            raise StoreError("InvalidBucketState", "object lock cannot be turned off")
+        if new.object_lock and new.versioning != "Enabled":
+            raise StoreError("InvalidBucketState", "object lock needs versioning to be enabled")
+        value = msgpack.encode(BucketState(new))
+        if len(value) > MAX_SETTINGS_BYTES:
+            raise StoreError("InvalidRequest", "a bucket's settings are 1 MiB at most")
+        tables.put(keys.SETTINGS + self.bucket, value)
+        return new
+
+
+class SealBucket(Command[None]):
+    """Closes an empty bucket for good, and aborts its uploads."""
+
+    bucket: bytes
+
+    def apply(self, tables: Tables) -> None:
+        names.settings_of(tables, self.bucket)
+        for table in keys.NAMES, keys.VERSIONS:
+            if next(tables.scan(*keys.below(table + self.bucket)), None):
+                raise StoreError("BucketNotEmpty", "the bucket still holds objects or versions")
+        uploads.abort_all(tables, self.bucket)
+        index.emptied(tables, self.bucket)
+        tables.delete(keys.TALLY + self.bucket)
+        tables.put(keys.SETTINGS + self.bucket, msgpack.encode(BucketState(sealed=True)))

@@ -1,0 +1,201 @@
+"""Looking up, writing and deleting one object."""
+
+from msgspec import structs
+
+from objstore.catalog import blobs, chunks, conditions, keys, names
+from objstore.catalog.messages import Command, Query
+from objstore.catalog.names import Names
+from objstore.catalog.tables import Tables
+from objstore.errors import StoreError
+from objstore.model.chunks import Chunk
+from objstore.model.objects import (
+    ALWAYS,
+    Blob,
+    Conditions,
+    Deleted,
+    Deletion,
+    Part,
+    Retention,
+    Row,
+    Stored,
+)
+
+_DAY_MS = 86_400_000
+
+
+def find(tables: Tables, bucket: bytes, key: str, version: str | None) -> Row:
+    """The version that holds data, or the error for a client that asked for it."""
+    if version is None:
+        row = names.current(tables, bucket, key)
+        if row is None:
+            row = next(names.older(tables, bucket, key), None)
+        if row is None or not names.unexpired(row, tables.now_ms):
+            raise conditions.no_such_key(key)
+    else:
+        row = names.find_version(tables, bucket, key, version)
+        if row is None:
+            details = {"Key": key, "VersionId": version}
+            raise StoreError("NoSuchVersion", "the version does not exist", details)
+    if row.is_marker:
+        details = {"Key": key, "DeleteMarker": "true", "VersionId": row.version}
+        code = "NoSuchKey" if version is None else "MethodNotAllowed"
+        raise StoreError(code, "the key's version is a delete marker", details)
+    return row
+
+
+class GetObject(Query[Stored]):
+    bucket: bytes
+    key: str
+    version: str | None = None
+
+    def run(self, tables: Tables) -> Stored:
+        row = find(tables, self.bucket, self.key, self.version)
+        return Stored(self.key, row, blobs.load(tables, row.blob))
+
+
+class GetParts(Query[list[Part]]):
+    blob: bytes
+
+    def run(self, tables: Tables) -> list[Part]:
+        blobs.load(tables, self.blob)
+        return list(blobs.parts(tables, self.blob))
+
+
+def create(
+    bucket: Names,
+    key: str,
+    blob_id: bytes,
+    blob: Blob,
+    size: int,
+    etag: str,
+    when: Conditions,
+    origin: bytes | None = None,
+) -> Row:
+    """Stores a blob as the key's newest version."""
+    now_ms, said = bucket.tables.now_ms, blob.attributes
+    old = bucket.current(key)
+    conditions.check(when, key, names.unexpired(old, now_ms))
+    if (said.retention or said.legal_hold is not None) and not bucket.settings.object_lock:
+        raise StoreError("InvalidRequest", "the bucket does not have object lock enabled")
+    if (rule := bucket.settings.default_retention) and not said.retention:
+        retention = Retention(rule.mode, now_ms + (rule.days + 365 * rule.years) * _DAY_MS)
+        blob = structs.replace(blob, attributes=structs.replace(said, retention=retention))
+    blobs.save(bucket.tables, blob_id, blob)
+    row = Row(
+        size, etag, now_ms, blob_id, said.owner, said.content_type, 0, False, said.expires_ms,
+        said.listed,
+    )  # fmt: skip
+    bucket.publish(key, row, old, origin)
+    return row
+
+
+class PutObject(Command[Row]):
+    needs_room = True
+
+    bucket: bytes
+    key: str
+    blob_id: bytes
+    blob: Blob
+    size: int
+    etag: str
+    when: Conditions = ALWAYS
+    chunks: list[Chunk] = []
+    parts: list[Part] = []  # A copy keeps its source's parts.
+    origin: bytes | None = None  # The blob that this is a copy of.
+
+    def apply(self, tables: Tables) -> Row:
+        with Names(tables, self.bucket) as bucket:
+            if self.chunks:
+                chunks.attach(tables, self.bucket, self.blob_id, self.chunks)
+            for part in self.parts:
+                blobs.save_part(tables, self.blob_id, part)
+            return create(
+                bucket, self.key, self.blob_id, self.blob, self.size, self.etag, self.when,
+                self.origin,
+            )  # fmt: skip
+
+
+def replace_body(
+    tables: Tables,
+    bucket_id: bytes,
+    key: str,
+    old_blob_id: bytes,
+    new_blob_id: bytes,
+    new_chunks: list[Chunk],
+    layout: bytes | None,
+) -> None:
+    """Swaps in the same bytes in another form, unless the key has moved on to another blob."""
+    with Names(tables, bucket_id) as bucket:
+        row = bucket.current(key)
+        if row is None or row.blob != old_blob_id:
+            raise StoreError("PreconditionFailed", "the object has changed or moved meanwhile")
+        chunks.attach(tables, bucket_id, new_blob_id, new_chunks)
+        blob = structs.replace(blobs.load(tables, old_blob_id), inline=None, layout=layout)
+        blobs.save(tables, new_blob_id, blob)
+        for part in blobs.take_parts(tables, old_blob_id):
+            blobs.save_part(tables, new_blob_id, part)
+        bucket.rewrite(key, row, structs.replace(row, blob=new_blob_id))
+        blobs.release(tables, old_blob_id)
+
+
+class DeleteObjects(Command[list[Deleted]]):
+    """Each deletion stands or fails alone."""
+
+    bucket: bytes
+    deletions: list[Deletion]
+    owner: str = ""  # Of any delete marker.
+    bypass_governance: bool = False
+
+    def apply(self, tables: Tables) -> list[Deleted]:
+        with Names(tables, self.bucket) as bucket:
+            return [self._attempt(bucket, deletion) for deletion in self.deletions]
+
+    def _attempt(self, bucket: Names, deletion: Deletion) -> Deleted:
+        # Both paths check all they must before their first write, so a refusal leaves nothing.
+        try:
+            if deletion.version is None:
+                return self._delete_key(bucket, deletion)
+            return self._delete_version(bucket, deletion, deletion.version)
+        except StoreError as error:
+            if error.status >= 500:
+                raise
+            return Deleted(error=(error.code, error.message))
+
+    def _delete_key(self, bucket: Names, deletion: Deletion) -> Deleted:
+        row = bucket.current(deletion.key)
+        conditions.check(deletion.when, deletion.key, row)
+        existed = names.unexpired(row, bucket.tables.now_ms) is not None
+        if bucket.settings.versioning:
+            marker = bucket.mark_deleted(deletion.key, row, self.owner)
+            return Deleted(existed, True, marker.version)
+        if row:
+            bucket.remove(deletion.key, row)
+        return Deleted(existed)
+
+    def _delete_version(self, bucket: Names, deletion: Deletion, version: str) -> Deleted:
+        row = names.find_version(bucket.tables, bucket.bucket, deletion.key, version)
+        conditions.check(deletion.when, deletion.key, row)
+        if row:
+            bucket.remove(deletion.key, row, self.bypass_governance)
+        return Deleted(row is not None, row is not None and row.is_marker, version)
+
+
+class ExpireObjects(Command[int]):
+    """Deletes up to `limit` objects whose X-Delete-At has passed, and says how many."""
+
+    limit: int = 500
+
+    def apply(self, tables: Tables) -> int:
+        found, values = tables.page(*_due(tables), self.limit)
+        for raw, key in zip(found, values, strict=True):
+            DeleteObjects(raw[9:17], [Deletion(key.decode())]).apply(tables)
+        return len(found)
+
+
+class AnyExpired(Query[bool]):
+    def run(self, tables: Tables) -> bool:
+        return next(tables.scan(*_due(tables)), None) is not None
+
+
+def _due(tables: Tables) -> tuple[bytes, bytes]:
+    return keys.EXPIRIES, keys.EXPIRIES + (tables.now_ms + 1).to_bytes(8)

@@ -1,0 +1,125 @@
+"""Renames. They rewrite names and touch no blob, so the size of an object does not matter."""
+
+from collections.abc import Generator, Iterator
+from hashlib import sha256
+
+from msgspec import msgpack
+
+from objstore.catalog import conditions, keys, names, objects
+from objstore.catalog.messages import Command
+from objstore.catalog.names import Names
+from objstore.catalog.tables import Tables
+from objstore.errors import StoreError
+from objstore.model.limits import MAX_RENAMED_KEYS, check_key
+from objstore.model.objects import ALWAYS, Conditions, Row
+
+RECEIPT_LIFE_MS = 86_400_000
+_SLICE_KEYS = 2000
+
+
+def _vacate(bucket: Names, key: str, row: Row) -> None:
+    """Takes the current version from its key, which then reads as deleted."""
+    bucket.check_unlocked(row)
+    bucket.unname(key, row)
+    if bucket.settings.versioning and next(names.older(bucket.tables, bucket.bucket, key), None):
+        bucket.mark_deleted(key, None, row.owner)
+
+
+class RenameObject(Command[None]):
+    bucket: bytes
+    source: str
+    target: str
+    when: Conditions = ALWAYS
+    source_when: Conditions = ALWAYS
+    token: str = ""
+
+    def apply(self, tables: Tables) -> None:
+        with Names(tables, self.bucket) as bucket:
+            if self.token and self._is_repeat(tables):
+                return
+            row = objects.find(tables, self.bucket, self.source, None)
+            conditions.check(self.source_when, self.source, row)
+            old = bucket.current(self.target)
+            conditions.check(self.when, self.target, names.unexpired(old, tables.now_ms))
+            if self.source != self.target:
+                _vacate(bucket, self.source, row)
+                bucket.publish(self.target, row, old)
+
+    def _is_repeat(self, tables: Tables) -> bool:
+        """Keeps a receipt for the token, which a refusal undoes with the command's other writes."""
+        name = self.bucket + sha256(self.token.encode()).digest()[:16]
+        asked = sha256(msgpack.encode([self.target, self.when, self.source_when])).digest()[:16]
+        asked += sha256(self.source.encode()).digest()[:16]
+        receipt = tables.get(keys.RECEIPTS + name)
+        if receipt == asked:
+            return True
+        if receipt:
+            raise StoreError(
+                "IdempotencyParameterMismatch", "the token was used for another rename"
+            )
+        oldest = keys.RECEIPT_AGES + max(0, tables.now_ms - RECEIPT_LIFE_MS).to_bytes(8)
+        for aged in tables.page(keys.RECEIPT_AGES, oldest, 2)[0]:
+            tables.delete(aged)
+            tables.delete(keys.RECEIPTS + aged[9:])
+        tables.put(keys.RECEIPTS + name, asked)
+        tables.put(keys.RECEIPT_AGES + tables.now_ms.to_bytes(8) + name, b"")
+        return False
+
+
+class RenamePrefix(Command[int]):
+    """Moves every key under `source`, or none, and says how many.
+
+    Keys already under `target` stay. One that a moved key would replace refuses the whole rename,
+    unless `overwrite` is set.
+    """
+
+    bucket: bytes
+    source: str
+    target: str
+    overwrite: bool = False
+
+    def apply(self, tables: Tables) -> Generator[None, None, int]:
+        if self.target.startswith(self.source):
+            raise StoreError("InvalidRequest", "a prefix cannot be moved into itself")
+        with Names(tables, self.bucket) as bucket:
+            moving: list[tuple[str, Row]] = []
+            for piece in self._slices(tables):
+                moving += piece
+                if len(moving) > MAX_RENAMED_KEYS:
+                    raise StoreError(
+                        "InvalidRequest", f"one rename moves {MAX_RENAMED_KEYS:,} keys at most"
+                    )
+                yield
+            if not moving:
+                raise StoreError("NoSuchKey", "no key has that prefix", {"Key": self.source})
+            # All leave before any arrives: moving a/b/ to a/ sends a/b/b/x to where a/b/x was.
+            for count, (key, row) in enumerate(moving, 1):
+                _vacate(bucket, key, row)
+                if count % _SLICE_KEYS == 0:
+                    yield
+            yield from self._arrive(bucket, moving)
+            return len(moving)
+
+    def _slices(self, tables: Tables) -> Iterator[list[tuple[str, Row]]]:
+        base = keys.NAMES + self.bucket
+        start, stop = keys.below(base + self.source.encode())
+        while (page := tables.page(start, stop, _SLICE_KEYS))[0]:
+            found, values = page
+            start = found[-1] + b"\0"
+            yield [
+                (raw[len(base) :].decode(), names.decode_row(value))
+                for raw, value in zip(found, values, strict=True)
+            ]
+
+    def _arrive(self, bucket: Names, moving: list[tuple[str, Row]]) -> Iterator[None]:
+        below_target = keys.below(keys.NAMES + self.bucket + self.target.encode())
+        occupied = next(bucket.tables.scan(*below_target), None) is not None
+        for count, (key, row) in enumerate(moving, 1):
+            target = self.target + key[len(self.source) :]
+            check_key(target)
+            old = bucket.current(target) if occupied else None
+            if not self.overwrite and names.unexpired(old, bucket.tables.now_ms):
+                raise StoreError("Conflict", "a target key already exists", {"Key": target})
+            bucket.publish(target, row, old)
+            if count % _SLICE_KEYS == 0:
+                yield

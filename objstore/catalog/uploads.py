@@ -1,0 +1,191 @@
+"""Multipart uploads. An upload's id is the id of the blob that it becomes."""
+
+from itertools import islice, pairwise
+
+from msgspec import msgpack, structs
+
+from objstore.catalog import blobs, chunks, keys, names, objects
+from objstore.catalog.messages import Command, Query
+from objstore.catalog.names import Names
+from objstore.catalog.tables import Tables
+from objstore.errors import StoreError
+from objstore.model import checksums
+from objstore.model.chunks import Chunk
+from objstore.model.limits import MIN_PART_BYTES
+from objstore.model.objects import (
+    ALWAYS,
+    Blob,
+    Checksum,
+    ClaimedPart,
+    Conditions,
+    Part,
+    Stored,
+    Upload,
+)
+
+decode_upload = msgpack.Decoder(Upload).decode
+
+
+def no_such_upload(upload_id: str) -> StoreError:
+    message = "the upload does not exist: it may have been completed or aborted"
+    return StoreError("NoSuchUpload", message, {"UploadId": upload_id})
+
+
+def _load(tables: Tables, bucket: bytes, key: str, blob: bytes) -> Upload:
+    value = tables.get(keys.upload(bucket, key, blob))
+    if value is None:
+        raise no_such_upload(blob.hex())
+    return decode_upload(value)
+
+
+def _abort(tables: Tables, bucket: bytes, upload: Upload) -> None:
+    blob = bytes.fromhex(upload.id)
+    tables.delete(keys.upload(bucket, upload.key, blob))
+    for part in blobs.take_parts(tables, blob):
+        chunks.discard(tables, part.blob)
+
+
+def abort_all(tables: Tables, bucket: bytes) -> None:
+    for _, value in tables.scan(*keys.below(keys.UPLOADS + bucket)):
+        _abort(tables, bucket, decode_upload(value))
+
+
+class StartUpload(Command[Upload]):
+    needs_room = True
+
+    bucket: bytes
+    upload: Upload
+
+    def apply(self, tables: Tables) -> Upload:
+        names.settings_of(tables, self.bucket)
+        upload = structs.replace(self.upload, started_ms=tables.now_ms)
+        where = keys.upload(self.bucket, upload.key, bytes.fromhex(upload.id))
+        tables.put(where, msgpack.encode(upload))
+        return upload
+
+
+class GetUpload(Query[Upload]):
+    bucket: bytes
+    key: str
+    blob: bytes
+
+    def run(self, tables: Tables) -> Upload:
+        return _load(tables, self.bucket, self.key, self.blob)
+
+
+class ListParts(Query[list[Part]]):
+    bucket: bytes
+    key: str
+    blob: bytes
+    after: int
+    limit: int
+
+    def run(self, tables: Tables) -> list[Part]:
+        _load(tables, self.bucket, self.key, self.blob)
+        return list(islice(blobs.parts(tables, self.blob, self.after), self.limit))
+
+
+class PutPart(Command[Part]):
+    needs_room = True
+
+    bucket: bytes
+    key: str
+    blob: bytes
+    part: Part
+    chunks: list[Chunk]
+
+    def apply(self, tables: Tables) -> Part:
+        _load(tables, self.bucket, self.key, self.blob)
+        if replaced := tables.get(keys.part(self.blob, self.part.number)):
+            chunks.discard(tables, blobs.decode_part(replaced).blob)
+        chunks.attach(tables, self.bucket, self.part.blob, self.chunks)
+        part = structs.replace(self.part, modified_ms=tables.now_ms)
+        blobs.save_part(tables, self.blob, part)
+        return part
+
+
+class AbortUpload(Command[None]):
+    bucket: bytes
+    key: str
+    blob: bytes
+
+    def apply(self, tables: Tables) -> None:
+        _abort(tables, self.bucket, _load(tables, self.bucket, self.key, self.blob))
+
+
+class CompleteUpload(Command[Stored]):
+    bucket: bytes
+    key: str
+    blob: bytes
+    claimed: list[ClaimedPart]
+    when: Conditions = ALWAYS
+    checksum: Checksum | None = None  # What the client expects of the whole.
+    size: int | None = None
+
+    def apply(self, tables: Tables) -> Stored:
+        with Names(tables, self.bucket) as bucket:
+            row = bucket.current(self.key)
+            if row and row.blob == self.blob:  # The client did not get the first answer.
+                self._chosen({part.number: part for part in blobs.parts(tables, self.blob)})
+                return Stored(self.key, row, blobs.load(tables, self.blob))
+            upload = _load(tables, self.bucket, self.key, self.blob)
+            tables.delete(keys.upload(self.bucket, self.key, self.blob))
+            parts = self._assemble(tables)
+            size = parts[-1].offset + parts[-1].size
+            if self.size not in (None, size):
+                raise StoreError("InvalidRequest", f"the parts make {size} bytes, not {self.size}")
+            blob = Blob(upload.attributes, self._checksum(upload, parts), parts=len(parts))
+            etag = checksums.etag_of_parts([part.etag for part in parts])
+            row = objects.create(bucket, self.key, self.blob, blob, size, etag, self.when)
+            return Stored(self.key, row, blobs.load(tables, self.blob))
+
+    def _assemble(self, tables: Tables) -> list[Part]:
+        """Gives the chosen parts' chunks to the blob, and discards the other parts."""
+        uploaded = {part.number: part for part in blobs.take_parts(tables, self.blob)}
+        parts, offset = self._chosen(uploaded), 0
+        for part in parts:
+            if part.size < MIN_PART_BYTES and part is not parts[-1]:
+                message = f"part {part.number} is under 5 MiB, which only the last part may be"
+                raise StoreError("EntityTooSmall", message)
+            del uploaded[part.number]
+            part.offset, offset = offset, offset + part.size
+            blobs.save_part(tables, self.blob, part)
+        chunks.splice(tables, self.blob, [(part.blob, part.offset) for part in parts])
+        for unused in uploaded.values():
+            chunks.discard(tables, unused.blob)
+        return parts
+
+    def _chosen(self, uploaded: dict[int, Part]) -> list[Part]:
+        if not self.claimed:
+            raise StoreError("MalformedXML", "an upload needs at least one part")
+        if any(a.number >= b.number for a, b in pairwise(self.claimed)):
+            raise StoreError("InvalidPartOrder", "parts must be listed in ascending order")
+        for claim in self.claimed:
+            part = uploaded.get(claim.number)
+            if not part or part.etag != claim.etag or claim.checksum not in (None, part.checksum):
+                message = f"part {claim.number} was not uploaded, or not with that ETag or checksum"
+                raise StoreError("InvalidPart", message, {"PartNumber": str(claim.number)})
+        return [uploaded[claim.number] for claim in self.claimed]
+
+    def _checksum(self, upload: Upload, parts: list[Part]) -> Checksum | None:
+        expected = self.checksum
+        algorithm = upload.checksum_algorithm or (expected.algorithm if expected else "")
+        if not algorithm:
+            return None
+        sums = [
+            (part.checksum.value, part.size)
+            for part in parts
+            if part.checksum and part.checksum.algorithm == algorithm
+        ]
+        kind = upload.checksum_kind or (expected.kind if expected else "COMPOSITE")
+        if len(sums) < len(parts) or (
+            kind != "COMPOSITE" and algorithm not in checksums.COMBINABLE
+        ):
+            raise StoreError("InvalidRequest", f"the parts do not give a {algorithm} checksum")
+        checksum = checksums.of_parts(algorithm, kind, sums)
+        if expected and (
+            expected.algorithm != algorithm
+            or expected.value not in (checksum.value, checksum.value.partition("-")[0])
+        ):
+            raise StoreError("BadDigest", f"the parts' {algorithm} checksum is {checksum.value}")
+        return checksum
