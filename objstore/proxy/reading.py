@@ -1,0 +1,62 @@
+"""An object's bytes and their whereabouts, whichever form they are kept in."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from typing import TYPE_CHECKING
+
+from objstore.catalog.chunks import ChunksOf
+from objstore.errors import StoreError
+from objstore.model.chunks import Chunk
+from objstore.model.objects import Location, Replica, Stored
+
+if TYPE_CHECKING:
+    from objstore.proxy.bucket import Bucket
+
+
+async def chunks_of(bucket: Bucket, stored: Stored, start: int, stop: int) -> list[Chunk]:
+    chunks = await bucket.query(ChunksOf(stored.row.blob, start, stop))
+    covered = sum(min(chunk.stop, stop) - max(chunk.offset, start) for chunk in chunks)
+    if covered != stop - start:
+        raise StoreError("SlowDown", "the object was replaced while the request waited: try again")
+    return chunks
+
+
+async def read(
+    bucket: Bucket, stored: Stored, start: int, stop: int, strategy: str
+) -> AsyncGenerator[bytes, None]:
+    if start >= stop:
+        return
+    if stored.blob.inline is not None:
+        yield stored.blob.inline[start:stop]
+        return
+    if stored.blob.layout is None:
+        chunks = await chunks_of(bucket, stored, start, stop)
+        pieces = bucket.store.bodies.read(chunks, start, stop, strategy)
+    else:
+        from objstore.proxy.layouts import read_laid_out  # Brings in Arrow.
+
+        pieces = read_laid_out(bucket, stored, start, stop)
+    async with aclosing(pieces):
+        async for piece in pieces:
+            yield piece
+
+
+async def locations(bucket: Bucket, stored: Stored) -> list[Location]:
+    cluster, size = bucket.store.cluster, stored.row.size
+    if stored.blob.inline is not None:
+        ranges = [(0, size, list(cluster.shard_nodes(bucket.entry.shard)))]
+    elif stored.blob.layout is None:
+        chunks = await chunks_of(bucket, stored, 0, size)
+        ranges = [(c.offset, c.length, bucket.store.bodies.holders(c)) for c in chunks]
+    else:
+        from objstore.proxy.layouts import locate_laid_out
+
+        ranges = await locate_laid_out(bucket, stored)
+    nodes = cluster.nodes
+    replicas = {n.id: Replica(n.id, n.host, n.url, n.zone, n.tier) for n in nodes.values()}
+    return [
+        Location(offset, length, [replicas[node] for node in holders if node in replicas])
+        for offset, length, holders in ranges
+    ]
