@@ -1,6 +1,6 @@
 """The `objstore` command.
 
-Each command is a function or a cyclopts App of its own name, in a module that is imported only when
+Each command is a function or a cyclopts App in the module of its name, which is imported only when
 the command is run. That keeps the start quick.
 """
 
@@ -32,7 +32,6 @@ COMMANDS = {
     "layout": "Lay out an object's replicas by different columns.",
     "demo": "Take a guided tour on a throwaway cluster.",
 }
-_MODULES = dict.fromkeys(("ls", "cp", "mv", "rm", "stat"), "objects")  # Others have their own.
 
 
 def build_app() -> App:
@@ -43,8 +42,7 @@ def build_app() -> App:
         version=_version,
     )
     for order, (name, summary) in enumerate(COMMANDS.items()):
-        path = f"objstore.cli.{_MODULES.get(name, name)}:{name}"
-        app.command(path, name=name, help=summary, sort_key=order)
+        app.command(f"objstore.cli.{name}:{name}", name=name, help=summary, sort_key=order)
     return app
 
 
