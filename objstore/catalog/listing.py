@@ -137,9 +137,10 @@ class ListVersions(Query[VersionListing]):
     after: str = ""
     after_version: str = ""
     limit: int = 1000
+    before: str = ""
 
     def run(self, tables: Tables) -> VersionListing:
-        window = Window(self.prefix, self.delimiter, self.after, self.limit)
+        window = Window(self.prefix, self.delimiter, self.after, self.limit, self.before)
         below = self._resume_below(tables)
         page, folders, truncated, last = paginate(
             lambda start, stop: self._entries(tables, start, stop, below), window, below > 0

@@ -115,8 +115,10 @@ class Bucket:
         after: str = "",
         after_version: str = "",
         limit: int = 1000,
+        *,
+        before: str = "",
     ) -> VersionListing:
-        query = ListVersions(self.entry.id, prefix, delimiter, after, after_version, limit)
+        query = ListVersions(self.entry.id, prefix, delimiter, after, after_version, limit, before)
         return await self.query(query)
 
     async def put(

@@ -106,7 +106,9 @@ class ViewBucket(Bucket):
         after: str = "",
         after_version: str = "",
         limit: int = 1000,
+        *,
+        before: str = "",
     ) -> VersionListing:
-        page = await self.list(prefix, delimiter, after, limit)
+        page = await self.list(prefix, delimiter, after, limit, before=before)
         versions = [Version(key, row, True) for key, row in zip(page.keys, page.rows, strict=True)]
         return VersionListing(versions, page.prefixes, page.truncated, page.last)

@@ -60,7 +60,7 @@ async def joined(head: bytes, rest: AsyncIterator[bytes] | None = None) -> Async
 
 
 async def _peek(body: Body) -> tuple[bytes, AsyncIterator[bytes] | None]:
-    """Reads just enough to tell whether the body fits inline. The rest is None when it has ended."""
+    """Reads enough to tell whether the body fits inline. The rest is None once it has ended."""
     if isinstance(body, bytes):
         return body, None
     pieces, size = [], 0
