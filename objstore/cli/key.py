@@ -5,13 +5,12 @@ from typing import Annotated, Any
 
 from cyclopts import App, Parameter
 
-from objstore.cli.output import Json, print_json, print_table
+from objstore.cli.output import Flag, Json, print_json, print_table
 from objstore.client import Client
-from objstore.client.settings import find_settings
+from objstore.client.settings import find_credentials
 
 key = App(name="key", help="Create, list and revoke access keys.\n\nExample: `objstore key list`")
 
-Flag = Annotated[bool, Parameter(negative="")]
 Text = Annotated[str, Parameter(allow_leading_hyphen=True, show_default=False)]
 
 
@@ -104,7 +103,7 @@ def env(*, json: Json = False) -> None:
 
     Example: `eval "$(objstore key env)"`
     """
-    found = find_settings()
+    found = find_credentials()
     variables = {
         "AWS_ENDPOINT_URL": found.endpoint,
         "AWS_ACCESS_KEY_ID": found.access_key,

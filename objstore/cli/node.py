@@ -1,16 +1,12 @@
 """`objstore node`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-from cyclopts import Parameter
-
-from objstore.cli.output import Json, print_json
+from objstore.cli.output import Flag, Json, print_json
 
 if TYPE_CHECKING:
     from objstore.node.spec import NodeSpec
-
-Flag = Annotated[bool, Parameter(negative="")]
 
 
 def node(*, config: Path, init: Flag = False, check: Flag = False, json: Json = False) -> None:

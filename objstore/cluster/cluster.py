@@ -30,7 +30,6 @@ CONFIRM_SECONDS = 2.0
 STALE_SECONDS = 10.0
 
 
-
 class RefreshRecord(Call[None]):
     """Asks a node to confirm its copy now, instead of at its next turn."""
 

@@ -11,7 +11,7 @@ Positive = Annotated[int, Meta(gt=0)]
 class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     domains: tuple[str, ...] = ()  # For virtual-host addressing, besides localhost.
     access_log: bool = False  # A line for every request, not only for those that fail with a 5xx.
-    idle_timeout_seconds: Seconds = 60
+    idle_timeout_seconds: Positive = 60
     reserved_bytes: Annotated[int, Meta(ge=0)] = 256 << 20  # Kept free, so that deletes still work.
     repair_bytes_per_second: Positive = 100 << 20
     scrub_bytes_per_second: Positive = 30 << 20

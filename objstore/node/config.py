@@ -213,7 +213,9 @@ def _check_nodes(config: HostConfig, names: list[str], folders: list[str]) -> No
     if not names:
         raise SetupError("drives is missing: give a [[drives]] table, or a name in proxies")
     if config.host in ("0.0.0.0", "::"):
-        raise SetupError(f"host cannot be {config.host}: put that in listen, and here {_wanted('host')}")
+        raise SetupError(
+            f"host cannot be {config.host}: put that in listen, and here {_wanted('host')}"
+        )
     if "local" in names:
         raise SetupError('name cannot be "local", which means the node at hand: choose another')
     for key, values in (("name", names), ("path", folders)):

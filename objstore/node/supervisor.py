@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import signal
 import sys
 from asyncio.subprocess import PIPE, Process
@@ -78,6 +79,8 @@ class Supervisor:
         """Returns after SIGTERM or SIGINT. Raises SetupError if the nodes cannot start."""
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
+        if os.environ.get("OBJSTORE_EXIT_WITH_STDIN"):
+            asyncio.get_running_loop().add_reader(0, self._read_stdin)
         keepers = asyncio.gather(*map(self._keep, self._children))
         keepers.add_done_callback(lambda _: self._stopping.set())
         announcer = asyncio.create_task(self._announce(on_ready))
@@ -93,6 +96,12 @@ class Supervisor:
             await keepers
         if self._failure:
             raise SetupError(self._failure)
+
+    def _read_stdin(self) -> None:
+        """Lets a program that runs a cluster be sure that the cluster does not outlive it."""
+        if not os.read(0, 4096):
+            asyncio.get_running_loop().remove_reader(0)
+            self._stopping.set()
 
     async def _announce(self, on_ready: Callable[[], None]) -> None:
         for child in self._children:

@@ -19,7 +19,9 @@ def server_context(tls: Tls) -> ssl.SSLContext:
     try:
         context.load_cert_chain(tls.cert, tls.key, refuse_password)
     except ssl.SSLError:
-        raise SetupError(f"{tls.cert} and {tls.key} are not a PEM certificate and its key") from None
+        raise SetupError(
+            f"{tls.cert} and {tls.key} are not a PEM certificate and its key"
+        ) from None
     return context
 
 

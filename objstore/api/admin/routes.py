@@ -45,6 +45,8 @@ class Route:
     handler: Callable[[AdminRequest], Awaitable[object]]
     # Who may call: an admin key; any valid key, which the handler must then authorize; anyone.
     access: Literal["admin", "key", "public"] = "admin"
+    # Also served by a node without a majority, which knows only the keys that it last confirmed.
+    when_cut_off: bool = False
 
     def matches(self, path: str) -> bool:
         return path.startswith(self.path[:-1]) if self.path.endswith("*") else path == self.path

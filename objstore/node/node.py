@@ -1,0 +1,146 @@
+"""One node's life: it opens its drive, joins, serves, and stops."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+from collections.abc import Coroutine
+from pathlib import Path
+
+from objstore.api.server import HttpServer
+from objstore.catalog.groups import Groups
+from objstore.catalog.replication.lmdb_disk import LmdbDisk
+from objstore.chunks.drive import Drive
+from objstore.cluster.cluster import Cluster
+from objstore.cluster.joining import Joiner, Removed
+from objstore.cluster.record import RECORD
+from objstore.errors import SetupError
+from objstore.node import tls
+from objstore.node.drive import (
+    CATALOG,
+    Identity,
+    fingerprint,
+    lock_drive,
+    read_identity,
+    write_identity,
+)
+from objstore.node.founding import describe
+from objstore.node.jobs import keep_running, load_jobs
+from objstore.node.ports import listening_on
+from objstore.node.spec import NodeSpec
+from objstore.proxy.bodies import Bodies
+from objstore.proxy.store import Store
+from objstore.rpc import Rpc
+from objstore.upkeep.parts import Parts
+from objstore.upkeep.traffic import Traffic
+
+_FINISH_SECONDS = 10.0
+_HAND_OVER_SECONDS = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class Node:
+    def __init__(self, spec: NodeSpec) -> None:
+        self._spec = spec
+        self._jobs = load_jobs()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._folder = folder = Path(spec.folder) if spec.folder else None
+        self._identity = disk = None
+        if folder:
+            lock_drive(folder)
+            self._identity = read_identity(folder, spec.id)
+            disk = LmdbDisk(folder / CATALOG)
+        self._info = describe(spec, disk.incarnation if disk else "", spec.admitted)
+        secret = spec.secret.encode()
+        self._rpc = rpc = Rpc(
+            spec.id,
+            secret,
+            tls.server_context(spec.rpc_tls) if spec.rpc_tls else None,
+            tls.client_context(spec.rpc_tls) if spec.rpc_tls else None,
+        )
+        self._groups = groups = Groups(rpc, disk)
+        self._cluster = cluster = Cluster(rpc, groups, secret)
+        drive = Drive(folder, self._info, spec.settings) if folder else None
+        if drive:
+            groups.has_room = lambda: not drive.is_full()
+        bodies = Bodies(rpc, cluster, drive, spec.settings)
+        store = Store(rpc, groups, cluster, bodies)
+        self._parts = Parts(rpc, groups, cluster, drive, bodies, store, spec.settings, folder)
+        self._server = HttpServer(
+            self._parts,
+            spec.settings.domains,
+            self._parts.shared(Traffic).observe,
+            spec.settings.idle_timeout_seconds,
+        )
+
+    async def start(self) -> None:
+        """Returns once the node serves, which may mean waiting for other nodes."""
+        spec = self._spec
+        self._cluster.hear((self._identity.addresses if self._identity else {}) | spec.siblings)
+        await self._groups.start()
+        with listening_on(spec.rpc_listen, spec.rpc_port):
+            await self._rpc.start(spec.rpc_listen, spec.rpc_port)
+        await self._join()
+        self._spawn(self._cluster.follow())
+        for name, job in self._jobs.items():
+            self._spawn(keep_running(name, job, self._parts))
+        context = tls.server_context(spec.tls) if spec.tls else None
+        for port in filter(None, (spec.port, spec.shared_port)):
+            with listening_on(spec.listen, port):
+                await self._server.listen(spec.listen, port, context, port == spec.shared_port)
+        # What exists by now lives as long as the process, so the collector need not walk it again.
+        gc.freeze()
+        log.info("serving", extra={"url": spec.url})
+
+    async def watch(self) -> None:
+        """Raises SetupError when the node has no right to go on."""
+        expected = self._folder and fingerprint(self._folder)
+        while True:
+            if self._spec.id not in self._cluster.nodes:
+                raise Removed(self._spec.id)
+            if self._folder and (not expected or fingerprint(self._folder) != expected):
+                raise SetupError(f"the drive at {self._folder} was emptied or unmounted")
+            with contextlib.suppress(OSError):  # A full drive still serves.
+                self._save_identity()
+            await asyncio.sleep(1)
+
+    async def finish_requests(self) -> None:
+        await self._server.stop(_FINISH_SECONDS)
+
+    async def stop(self) -> None:
+        """Leaves without an election: other nodes are made leaders first."""
+        log.info("stopping")
+        await self.finish_requests()
+        for task in self._tasks:
+            task.cancel()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._groups.hand_over(), _HAND_OVER_SECONDS)
+        await self._groups.stop()
+        await self._rpc.stop()
+
+    async def _join(self) -> None:
+        joiner = Joiner(self._rpc, self._groups, self._cluster, self._info, self._spec.seeds)
+        identity = self._identity
+        if identity is None:
+            identity = Identity(await joiner.discover(), self._spec.id)
+        elif not (identity.founding or self._groups.holds(RECORD) or self._has_peers()):
+            raise SetupError(
+                f"the catalog in {self._folder} is empty and there is no other node to refill it: "
+                "put it back, or see `objstore catalog --help`"
+            )
+        await joiner.join(identity.cluster_id, identity.founding)
+        self._save_identity()
+
+    def _has_peers(self) -> bool:
+        return bool({*self._cluster.addresses.values(), *self._spec.seeds} - {self._spec.address})
+
+    def _save_identity(self) -> None:
+        cluster = self._cluster
+        identity = Identity(cluster.copy.charter[""].cluster_id, self._spec.id, cluster.addresses)
+        if self._folder and identity != self._identity:
+            write_identity(self._folder, identity)
+            self._identity = identity
+
+    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+        self._tasks.append(asyncio.create_task(work))

@@ -1,0 +1,218 @@
+"""The state of the whole cluster, gathered from every node and from each group's leader."""
+
+import asyncio
+import contextlib
+import os
+import shutil
+from collections import Counter
+from functools import partial
+
+from msgspec import Struct
+
+from objstore.catalog.groups import GroupStatus, node_of
+from objstore.cluster.record import RECORD
+from objstore.errors import StoreError
+from objstore.model.nodes import ACTIVE, DRAINING, NodeInfo
+from objstore.rpc import Call
+from objstore.upkeep.parts import Parts
+from objstore.upkeep.reconcile import shard_health
+from objstore.upkeep.traffic import Traffic
+
+_ANSWER_SECONDS = 2.0
+
+
+class GroupReport(Struct):
+    group: int
+    term: int
+    voters: list[str]
+    learners: list[str]
+    lagging: list[str]
+    settled: bool = True  # False while the counts below may be too low.
+    under_replicated: int = 0
+    misplaced: int = 0
+    lost: int = 0
+    held: dict[str, int] = {}  # Chunks by node.
+
+
+class NodeReport(Struct):
+    pid: int
+    capacity_bytes: int
+    free_bytes: int
+    requests: int
+    counters: dict[str, int]
+    groups: list[GroupReport]  # Those that it leads.
+
+
+class ReportNode(Call[NodeReport]):
+    version: int  # Of the asker's copy of the record, so that both judge by the same ring.
+
+
+class NodeStatus(Struct):
+    id: str
+    url: str
+    zone: str
+    tier: str
+    state: str  # "up" or "down".
+    pid: int | None
+    host: str
+    role: str  # "storage", "draining", "drained", "new" (not added yet) or "proxy".
+    weight: float
+    chunks: int
+    shards: int  # How many groups it is a member of, the cluster record included.
+    leads: int
+    capacity_bytes: int | None
+    free_bytes: int | None
+    requests: int | None  # Since the node started, like the next two.
+    received_bytes: int | None
+    sent_bytes: int | None
+
+
+class Progress(Struct):
+    """What is left to do. The cluster record counts as a shard."""
+
+    chunks_to_repair: int
+    chunks_to_move: int
+    chunks_lost: int
+    shards_to_repair: int
+    shards_to_move: int
+    shards_being_counted: int
+    shards_without_leader: list[int]
+
+
+class Status(Struct):
+    healthy: bool
+    under_replicated: int
+    balanced: bool
+    replicas: int
+    ring_version: int
+    buckets: int
+    progress: Progress
+    nodes: list[NodeStatus]
+
+
+async def run(parts: Parts) -> None:
+    parts.rpc.serve(ReportNode, partial(_report, parts))
+
+
+async def _report(parts: Parts, call: ReportNode) -> NodeReport:
+    if parts.cluster.copy.position.version < call.version:
+        await _refresh_briefly(parts)
+    usage = shutil.disk_usage(parts.folder) if parts.folder else None
+    return NodeReport(
+        os.getpid(),
+        usage.total if usage else 0,
+        usage.free if usage else 0,
+        parts.shared(Traffic).requests,
+        parts.counters,
+        await report_led_groups(parts),
+    )
+
+
+async def report_led_groups(parts: Parts) -> list[GroupReport]:
+    led = set(parts.groups.led())
+    statuses = [status for status in parts.groups.status() if status.group in led]
+    return await asyncio.gather(*(_report_group(parts, status) for status in statuses))
+
+
+async def _report_group(parts: Parts, status: GroupStatus) -> GroupReport:
+    members = list(status.voters), list(status.learners), list(status.lagging)
+    report = GroupReport(status.group, status.term, *members, settled=status.group == RECORD)
+    if status.group != RECORD:
+        with contextlib.suppress(StoreError, TimeoutError):
+            health = await asyncio.wait_for(shard_health(parts, status.group), _ANSWER_SECONDS)
+            report.settled, report.held = health.settled, health.held
+            report.under_replicated, report.misplaced = health.under_replicated, health.misplaced
+            report.lost = health.lost
+    return report
+
+
+async def _refresh_briefly(parts: Parts) -> bool:
+    """The state matters most when there is no majority, so the last copy must do then."""
+    with contextlib.suppress(StoreError, TimeoutError):
+        await asyncio.wait_for(parts.cluster.refresh(), _ANSWER_SECONDS)
+        return True
+    return False
+
+
+async def survey(parts: Parts) -> Status:
+    cluster = parts.cluster
+    confirmed = await _refresh_briefly(parts)
+    nodes, expected = list(cluster.nodes.values()), [RECORD, *cluster.shards]
+    answers = await asyncio.gather(*(_ask(parts, node.id) for node in nodes))
+    up = {node.id: answer for node, answer in zip(nodes, answers, strict=True) if answer}
+    # A deposed leader may not know it yet, so the latest term has the word.
+    claims = sorted((g for answer in up.values() for g in answer.groups), key=lambda g: g.term)
+    groups = list({report.group: report for report in claims}.values())
+    progress = _progress(parts, groups, expected, set(cluster.members_on(up)))
+    known = not (progress.shards_without_leader or progress.shards_being_counted)
+    known = known and confirmed and cluster.is_ring_current
+    lacking = progress.chunks_to_repair + progress.shards_to_repair
+    chunks = sum((Counter(report.held) for report in groups), Counter[str]())
+    shards = Counter(node_of(m) for report in groups for m in report.voters + report.learners)
+    return Status(
+        healthy=known and len(up) == len(nodes) and not (lacking or progress.chunks_lost),
+        under_replicated=lacking,
+        balanced=known and not (progress.chunks_to_move or progress.shards_to_move),
+        replicas=len(cluster.ring.place(b"")),
+        ring_version=cluster.ring.version,
+        buckets=len(cluster.copy.buckets),
+        progress=progress,
+        nodes=[_node_status(n, up.get(n.id), chunks[n.id], shards[n.id], known) for n in nodes],
+    )
+
+
+async def _ask(parts: Parts, node: str) -> NodeReport | None:
+    call = ReportNode(parts.cluster.copy.position.version)
+    # One that seems down gets a moment all the same, in case it has just come back.
+    seconds = 2 * _ANSWER_SECONDS + 1 if parts.rpc.is_up(node) else 0.5
+    try:
+        return await parts.rpc.call(node, call, timeout=seconds)
+    except StoreError:
+        return None
+
+
+def _progress(
+    parts: Parts, groups: list[GroupReport], expected: list[int], members_up: set[str]
+) -> Progress:
+    short = misplaced = 0
+    for report in groups:
+        wanted = parts.cluster.members_on(parts.cluster.shard_nodes(report.group))
+        short += len(members_up.intersection(report.voters) - {*report.lagging}) < len(wanted)
+        misplaced += bool(report.learners) or {*report.voters} != {*wanted}
+    return Progress(
+        chunks_to_repair=sum(report.under_replicated for report in groups),
+        chunks_to_move=sum(report.misplaced for report in groups),
+        chunks_lost=sum(report.lost for report in groups),
+        shards_to_repair=short,
+        shards_to_move=misplaced,
+        shards_being_counted=sum(not report.settled for report in groups),
+        shards_without_leader=sorted({*expected} - {report.group for report in groups}),
+    )
+
+
+def _node_status(
+    node: NodeInfo, report: NodeReport | None, chunks: int, shards: int, known: bool
+) -> NodeStatus:
+    if node.state == DRAINING:
+        role = "drained" if known and not (chunks or shards) else "draining"
+    else:
+        role = "storage" if node.state == ACTIVE else "new" if node.incarnation else "proxy"
+    return NodeStatus(
+        id=node.id,
+        url=node.url,
+        zone=node.zone,
+        tier=node.tier,
+        state="up" if report else "down",
+        pid=report.pid if report else None,
+        host=node.host,
+        role=role,
+        weight=node.weight,
+        chunks=chunks,
+        shards=shards,
+        leads=len(report.groups) if report else 0,
+        capacity_bytes=report.capacity_bytes if report else None,
+        free_bytes=report.free_bytes if report else None,
+        requests=report.requests if report else None,
+        received_bytes=report.counters.get("received_bytes", 0) if report else None,
+        sent_bytes=report.counters.get("sent_bytes", 0) if report else None,
+    )
