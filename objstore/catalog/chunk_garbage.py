@@ -61,6 +61,7 @@ class ReleaseChunks(Command[list[bytes]]):
 
     An unclaimed chunk is fenced, so a commit that is still on its way fails. A chunk that is
     claimed with other holders gets a new revision, so a repair that is about to list `node` fails.
+    One that is still being repaired is not released: an unlisted copy may be its last good one.
 
     A floor says that no commit will claim a lower id of its series. It replaces the fences below
     it, which bounds their number with no appeal to a clock.
@@ -79,7 +80,7 @@ class ReleaseChunks(Command[list[bytes]]):
             if claim is None:
                 if not table.is_fenced(tables, id):
                     tables.put(table.FENCES + id, b"")
-            elif self.node in claim.chunk.nodes:
+            elif self.node in claim.chunk.nodes or tables.get(table.QUEUE + id) is not None:
                 continue
             else:
                 claim.revision += 1

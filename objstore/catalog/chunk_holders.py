@@ -7,7 +7,9 @@ from msgspec.structs import replace
 
 from objstore.catalog import chunk_tables as table
 from objstore.catalog.messages import Command, Query
+from objstore.catalog.names import settings_of
 from objstore.catalog.tables import Tables
+from objstore.errors import StoreError
 from objstore.model.chunks import Claim, Holder
 
 PAGE = 256
@@ -65,9 +67,21 @@ class Tallies(Query[list[Tally]]):
         ]
 
 
-class QueueLength(Query[int]):
-    def run(self, tables: Tables) -> int:
-        return table.count(tables, table.QUEUED_COUNT)
+class Backlog(Query[tuple[int, int]]):
+    """The length of the reconciler's queue, and how often a bucket's tiers have changed."""
+
+    def run(self, tables: Tables) -> tuple[int, int]:
+        return table.count(tables, table.QUEUED_COUNT), table.count(tables, table.POLICY_COUNT)
+
+
+class BucketTiers(Query[tuple[str, ...]]):
+    bucket: bytes
+
+    def run(self, tables: Tables) -> tuple[str, ...]:
+        try:
+            return settings_of(tables, self.bucket).tiers
+        except StoreError:
+            return ()  # A deleted bucket's chunks await the collector.
 
 
 class QueueChunks(Command[None]):
@@ -84,6 +98,7 @@ class Change(Struct, array_like=True):
     revision: int
     holders: tuple[Holder, ...]
     done: bool  # False leaves the chunk in the reconciler's queue, or puts it there.
+    copies: int = 0  # Replaces that of the placement.
 
 
 class SetHolders(Command[list[bytes]]):
@@ -97,9 +112,10 @@ class SetHolders(Command[list[bytes]]):
             claim = table.find(tables, change.id)
             if claim is None or claim.revision != change.revision:
                 continue
-            if change.holders != claim.chunk.holders:
+            placement = replace(claim.chunk.placement, copies=change.copies)
+            chunk = replace(claim.chunk, holders=change.holders, placement=placement)
+            if chunk != claim.chunk:
                 table.remove(tables, claim)
-                chunk = replace(claim.chunk, holders=change.holders)
                 table.add(tables, replace(claim, chunk=chunk, revision=claim.revision + 1))
             table.set_queued(tables, change.id, not change.done)
             applied.append(change.id)

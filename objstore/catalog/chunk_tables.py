@@ -20,7 +20,7 @@ from objstore.model.chunks import Claim, Holder, series_of
 
 CLAIMS, IDS, HELD, TALLIES, QUEUE = b"cb", b"ci", b"ch", b"ct", b"cq"
 GARBAGE, FENCES, FLOORS = b"cg", b"cf", b"cl"
-QUEUED_COUNT, DISCARDED_COUNT = b"cnq", b"cng"
+QUEUED_COUNT, DISCARDED_COUNT, POLICY_COUNT = b"cnq", b"cng", b"cnp"
 
 _PAST_EVERY_KEY = b"\xff" * 32
 

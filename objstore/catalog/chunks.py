@@ -39,6 +39,11 @@ def splice(tables: Tables, blob_id: bytes, parts: Iterable[tuple[bytes, int]]) -
             table.store(tables, replace(claim, chunk=moved, blob=blob_id))
 
 
+def policy_changed(tables: Tables) -> None:
+    """Has the reconciler look at every chunk again, since a bucket wants other tiers."""
+    table.add_to_count(tables, table.POLICY_COUNT, 1)
+
+
 def chunks_of(tables: Tables, blob: bytes, start: int, stop: int) -> list[Chunk]:
     """The blob's chunks that overlap the range, in order."""
     first = table.claim_key(blob, start)

@@ -3,6 +3,8 @@
 from msgspec import Struct
 from xxhash import xxh32_digest
 
+from analytics.layout.placement import Spot
+
 MIN_CHUNK_BYTES = 1 << 20
 DEFAULT_CHUNK_BYTES = 64 << 20
 MAX_CHUNK_BYTES = 5 << 30
@@ -32,6 +34,15 @@ def series_of(id: bytes) -> bytes:
     return id[:SERIES_BYTES]
 
 
+def id_in(name: bytes) -> bytes:
+    """The id of the chunk that has this `Chunk.name`."""
+    return name[CHUNK_ID_BYTES:]
+
+
+def file_in(name: bytes) -> bytes:
+    return name[:CHUNK_ID_BYTES]
+
+
 class Holder(Struct, frozen=True, array_like=True, order=True, gc=False):
     """A drive that has a replica. A wiped drive has a new incarnation, and so holds nothing."""
 
@@ -40,12 +51,11 @@ class Holder(Struct, frozen=True, array_like=True, order=True, gc=False):
 
 
 class Placement(Struct, frozen=True, omit_defaults=True):
-    """Where a chunk should be. Tiers are not here: they follow the bucket's current policy."""
+    """What places a chunk, besides the ring's hash of its file id and its bucket's tiers."""
 
-    key: bytes = b""  # What the ring hashes. Empty is the id of the chunk's file.
     pin: str = ""  # The node of the first replica.
-    copies: int = 0  # 0 is the ring's replica count.
-    layout: bytes = b""  # Set on an extent. Its layout then places it and can rebuild it.
+    spot: Spot | None = None  # Set on a piece of a layout, which places it and can rebuild it.
+    copies: int = 0  # How many homes the spot has. 0 is the ring's replica count.
 
 
 class Chunk(Struct, frozen=True, array_like=True, gc=False):

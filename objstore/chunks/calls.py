@@ -1,0 +1,121 @@
+"""What one node asks of another about chunks. A `name` is a `Chunk.name`."""
+
+import asyncio
+from typing import ClassVar, TypeVar
+
+from msgspec import Struct
+
+from objstore.errors import Unreachable
+from objstore.model.chunks import Chunk, Holder
+from objstore.rpc import Call, Rpc
+
+R = TypeVar("R")
+
+PIECE_BYTES = 1 << 20  # The unit in which data travels: a whole number of blocks.
+
+# The codes of a holder's refusals.
+BUSY, DAMAGED, FULL = "HolderBusy", "ChunkDamaged", "InsufficientStorage"
+
+_FIRST_CHECK_SECONDS = 2.0
+_CHECK_SECONDS = 0.25
+
+
+class Receipt(Struct, frozen=True, array_like=True):
+    holder: Holder
+    boot: bytes  # Differs after a restart, which may have lost what was not synced yet.
+
+
+class WritePiece(Call[Receipt]):
+    bulk: ClassVar[bool] = True
+    name: bytes
+    position: int
+    data: memoryview
+    last: bool  # Sync the whole file.
+    spooled: str = ""  # Adopt this file of the spool, of which `data` is a piece.
+
+
+class Piece(Struct, array_like=True, gc=False):
+    data: bytes
+    ahead: int  # Reads that were at the drive when this one came.
+    load: int  # Reads that were there when it left.
+
+
+class ReadPiece(Call[Piece]):
+    bulk: ClassVar[bool] = True
+    name: bytes
+    file_bytes: int
+    start: int
+    stop: int
+    stream: int = 0  # The same for all that one reader takes from one chunk.
+    last: bool = True
+    remote: bool = False
+    unless_busy: str = ""
+
+
+class Linked(Struct, array_like=True):
+    holder: Holder
+    names: list[bytes]
+
+
+class LinkChunks(Call[Linked]):
+    links: list[tuple[bytes, bytes]]  # (existing name, new name)
+
+
+class RestoreChunk(Call[Holder]):
+    """Makes the node's replica whole and durable, taking what it lacks from the chunk's holders."""
+
+    chunk: Chunk
+    blob: bytes = b""
+    urgent: bool = False  # A client is waiting, so the repair throttle does not apply.
+
+
+class HoldChunks(Call[None]):
+    """Keeps the files for one more grace, whatever their shard says."""
+
+    names: list[bytes]
+
+
+class DoomChunks(Call[None]):
+    """The files are about to lose their claim. None stands for any file of the drive."""
+
+    names: list[bytes] | None
+
+
+class Uploads(Struct, array_like=True):
+    running: list[bytes]
+    floors: list[bytes]  # For each series asked about, the lowest id that may yet be committed.
+
+
+class AskWriter(Call[Uploads]):
+    ids: list[bytes]
+
+
+async def ask(rpc: Rpc, node: str, call: Call[R], timeout: float = 60) -> R:
+    """A call that may be slow on a busy drive, yet fails soon once its node has gone silent."""
+    if node == rpc.node_id:
+        return await rpc.call(node, call)
+    loop = asyncio.get_running_loop()
+
+    def check() -> None:
+        nonlocal timer
+        if rpc.is_up(node):
+            timer = loop.call_later(_CHECK_SECONDS, check)
+        else:
+            deadline.reschedule(loop.time())
+
+    timer = loop.call_later(_FIRST_CHECK_SECONDS, check)
+    try:
+        async with asyncio.timeout(None) as deadline:
+            try:
+                return await rpc.call(node, call, timeout)
+            finally:
+                timer.cancel()
+    except TimeoutError:
+        raise Unreachable(f"node {node} is unreachable: it has gone silent") from None
+
+
+async def restore_on(
+    rpc: Rpc, node: str, chunk: Chunk, blob: bytes = b"", urgent: bool = False
+) -> Holder:
+    timeout = 600 + chunk.file_bytes / (1 << 20)
+    return await ask(rpc, node, RestoreChunk(chunk, blob, urgent), timeout)

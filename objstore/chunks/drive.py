@@ -1,0 +1,152 @@
+"""One node's drive as other nodes see it. All disk work runs on threads."""
+
+import asyncio
+import errno
+import logging
+import os
+import time
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from objstore.chunks import calls
+from objstore.chunks.agenda import Agenda
+from objstore.chunks.files import ChunkFiles, Damaged
+from objstore.chunks.pace import Pace
+from objstore.chunks.spool import Spool
+from objstore.chunks.streams import Streams
+from objstore.errors import StoreError, Unreachable
+from objstore.model.chunks import Holder
+from objstore.model.nodes import NodeInfo
+from objstore.model.settings import Settings
+from objstore.rpc import Rpc
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+_MAX_WAITING_WRITES = 512
+
+
+class Drive:
+    def __init__(self, folder: Path, node: NodeInfo, settings: Settings) -> None:
+        """Takes `folder/chunks` and `folder/spool`."""
+        self.files = ChunkFiles(folder / "chunks")
+        self.spool = Spool(folder / "spool")
+        self.holder = Holder(node.id, node.incarnation)
+        self.unconfirmed = Agenda()  # New files, which a shard should soon list this node for.
+        self.doomed = Agenda()  # Files that seem to have no claim.
+        self.damaged = Agenda()
+        self.written_bytes = 0
+        self.read_bytes = 0
+        self._settings = settings
+        self._receipt = calls.Receipt(self.holder, os.urandom(8))
+        self._streams = Streams(settings)
+        self._holds: dict[bytes, float] = {}
+        self._locks: dict[bytes, asyncio.Event] = {}
+        self._waiting_writes = 0
+        # Apart, so that a queue of syncs never delays a read.
+        self._readers = ThreadPoolExecutor(4, "read")
+        self._writers = ThreadPoolExecutor(8, "write")
+        emulated = settings.emulated_read_bytes_per_second
+        speed = emulated.get(node.id) or emulated.get(node.tier)
+        self._emulation = Pace(speed) if speed else None
+
+    def serve(self, rpc: Rpc) -> None:
+        rpc.serve(calls.WritePiece, self.write)
+        rpc.serve(calls.ReadPiece, self._read)
+        rpc.serve(calls.LinkChunks, self._link)
+        rpc.serve(calls.HoldChunks, self._hold)
+
+    async def run(self, work: Callable[..., T], *arguments: object) -> T:
+        """Does blocking work on the drive, and turns its failure into a refusal."""
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._writers, work, *arguments)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                message = f"the drive of node {self.holder.node} is full"
+                raise StoreError(calls.FULL, message) from None
+            log.error("the drive failed: %s", error)
+            cause = error.strerror or error
+            raise Unreachable(f"the drive of node {self.holder.node} failed: {cause}") from None
+
+    def is_full(self) -> bool:
+        return self.files.free_bytes() < self._settings.reserved_bytes
+
+    def expect_claim(self, names: list[bytes]) -> None:
+        self.unconfirmed.add(names, self._settings.collect_grace_seconds / 2)
+
+    def is_held(self, name: bytes) -> bool:
+        return self._holds.get(name, 0) > time.monotonic()
+
+    def forget_old_holds(self) -> None:
+        self._holds = {name: until for name, until in self._holds.items() if self.is_held(name)}
+
+    def is_locked(self, file: bytes) -> bool:
+        return file in self._locks
+
+    @asynccontextmanager
+    async def locked(self, file: bytes) -> AsyncIterator[None]:
+        """Keeps the mending of a file and the removal of its links apart."""
+        while file in self._locks:
+            await self._locks[file].wait()
+        self._locks[file] = asyncio.Event()
+        try:
+            yield
+        finally:
+            self._locks.pop(file).set()
+
+    async def write(self, call: calls.WritePiece) -> calls.Receipt:
+        if self._waiting_writes >= _MAX_WAITING_WRITES:
+            raise StoreError("SlowDown", f"the drive of node {self.holder.node} is overloaded")
+        self.expect_claim([call.name])
+        self._waiting_writes += 1
+        try:
+            await self.run(self._write, call)
+        finally:
+            self._waiting_writes -= 1
+        if not call.spooled:
+            self.written_bytes += len(call.data)
+        return self._receipt
+
+    def _write(self, call: calls.WritePiece) -> None:
+        if call.spooled:
+            if call.position == 0:
+                self.files.adopt(self.spool.path(call.spooled), call.name)
+            self.files.write_sums(call.name, call.position, call.data)
+        elif call.data:
+            if self.is_full():
+                raise OSError(errno.ENOSPC, "only the reserve is left")
+            self.files.write(call.name, call.position, call.data)
+        if call.last:
+            self.files.sync(call.name)
+
+    async def _read(self, call: calls.ReadPiece) -> calls.Piece:
+        ahead = self._streams.reads
+        with self._streams.reading(call):
+            if self._emulation:
+                await self._emulation.take(call.stop - call.start)
+            span = call.name, call.file_bytes, call.start, call.stop
+            try:
+                loop = asyncio.get_running_loop()
+                data = await loop.run_in_executor(self._readers, self.files.read, *span)
+            except (Damaged, OSError):
+                self.damaged.add([call.name])
+                message = f"node {self.holder.node} has no good copy of the bytes"
+                raise StoreError(calls.DAMAGED, message, status=503) from None
+        self.read_bytes += len(data)
+        return calls.Piece(data, ahead, self._streams.reads)
+
+    async def _link(self, call: calls.LinkChunks) -> calls.Linked:
+        def link() -> list[bytes]:
+            linked = [name for source, name in call.links if self.files.link(source, name)]
+            self.files.sync_names(linked)
+            return linked
+
+        self.expect_claim([name for _, name in call.links])
+        return calls.Linked(self.holder, await self.run(link))
+
+    async def _hold(self, call: calls.HoldChunks) -> None:
+        until = time.monotonic() + self._settings.collect_grace_seconds
+        self._holds.update(dict.fromkeys(call.names, until))

@@ -1,0 +1,228 @@
+"""Chunk files on one drive. Every function here blocks, and is safe to call from many threads.
+
+A chunk is `<fan>/<name>`, its raw bytes, and `<fan>/<name>.sums`, an xxh3 for each block. Files
+are written in place: nothing is served without its sum, and no shard lists a replica before it
+is synced, so a half-written file is as harmless as a missing one.
+"""
+
+import ctypes
+import os
+import shutil
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from xxhash import xxh3_64_digest, xxh3_64_intdigest
+
+from objstore.errors import SetupError
+from objstore.model.chunks import CHUNK_ID_BYTES, file_in
+
+FORMAT_VERSION = 1
+BLOCK_BYTES = 256 << 10
+_SUM_BYTES = 8
+_SUMS = ".sums"
+_FANS = 1024
+
+_sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)
+
+
+class Damaged(Exception):
+    """A block does not match its sum."""
+
+
+class ChunkFiles:
+    def __init__(self, folder: Path) -> None:
+        self._folder = str(folder)
+        self._durable_fans: set[str] = set()
+        _check_format(folder)
+
+    def path(self, name: bytes) -> str:
+        # The links to one file share a folder, where `sibling` finds them.
+        return f"{self._folder}/{_seed(name) % _FANS:03x}/{name.hex()}"
+
+    def write(self, name: bytes, position: int, data: bytes | memoryview) -> None:
+        """Stores whole blocks, or the file's last one, and starts them on their way to the disk."""
+        with _opened(self.path(name), create=True) as fd:
+            _write_all(fd, data, position)
+            if _sync_file_range:
+                span = ctypes.c_int64(position), ctypes.c_int64(len(data))
+                _sync_file_range(fd, *span, 2)  # SYNC_FILE_RANGE_WRITE
+        self.write_sums(name, position, data)
+
+    def write_sums(self, name: bytes, position: int, data: bytes | memoryview) -> None:
+        with _opened(self.path(name) + _SUMS, create=True) as fd:
+            _write_all(fd, _sums(name, position, data), position // BLOCK_BYTES * _SUM_BYTES)
+
+    def sync(self, name: bytes) -> None:
+        path = self.path(name)
+        _sync(path)
+        _sync(path + _SUMS)
+        self.sync_names([name])
+
+    def sync_names(self, names: Iterable[bytes]) -> None:
+        fans = {os.path.dirname(self.path(name)) for name in names}
+        for fan in fans:
+            _sync(fan)
+        if not fans <= self._durable_fans:
+            _sync(self._folder)
+            self._durable_fans |= fans
+
+    def read(self, name: bytes, file_bytes: int, start: int, stop: int) -> bytes:
+        """Verifies the blocks that the range touches, and no others."""
+        first = start - start % BLOCK_BYTES
+        end = min(stop + -stop % BLOCK_BYTES, file_bytes)
+        data, sums = self._blocks(name, first, end)
+        if len(data) != end - first or sums != _sums(name, first, data):
+            raise Damaged
+        return data[start - first : stop - first]
+
+    def bad_blocks(self, name: bytes, start: int, stop: int) -> list[int]:
+        """The positions of the blocks that are wrong, missing or unreadable."""
+        if self._is_good(name, start, stop):
+            return []
+        blocks = range(start, stop, BLOCK_BYTES)
+        return [at for at in blocks if not self._is_good(name, at, min(at + BLOCK_BYTES, stop))]
+
+    def status(self, name: bytes) -> os.stat_result | None:
+        """Of the data file, if it and its sums are there."""
+        path = self.path(name)
+        try:
+            os.stat(path + _SUMS)
+            return os.stat(path)
+        except OSError:
+            return None
+
+    def link(self, source: bytes, name: bytes) -> bool:
+        try:
+            for suffix in ("", _SUMS):
+                with suppress(FileExistsError):
+                    os.link(self.path(source) + suffix, self.path(name) + suffix)
+        except OSError:
+            self.unlink(name)
+            return False
+        return True
+
+    def sibling(self, name: bytes) -> bytes | None:
+        """Another chunk of the same file. The newest is the least likely to be out of links."""
+        fan = os.path.basename(os.path.dirname(self.path(name)))
+        file = file_in(name)
+        others = [other for other in self.names(fan) if other.startswith(file) and other != name]
+        return next((other for other in sorted(others, reverse=True) if self.status(other)), None)
+
+    def adopt(self, source: Path, name: bytes) -> None:
+        path = self.path(name)
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        os.link(source, path, follow_symlinks=False)
+        if not stat.S_ISREG(os.lstat(path).st_mode):
+            os.unlink(path)
+            raise OSError(f"{source.name} is not a regular file")
+
+    def unshare(self, name: bytes) -> None:
+        """Gives the chunk a file of its own, so that mending it changes no other name."""
+        path = self.path(name)
+        with suppress(FileNotFoundError):
+            shutil.copyfile(path, path + ".new")
+            _sync(path + ".new")
+            os.replace(path + ".new", path)
+
+    def unlink(self, name: bytes) -> None:
+        for suffix in (".new", _SUMS, ""):
+            with suppress(FileNotFoundError):
+                os.unlink(self.path(name) + suffix)
+
+    def fans(self) -> list[str]:
+        return [entry for entry in _entries(self._folder) if len(entry) == 3]
+
+    def names(self, fan: str) -> set[bytes]:
+        found = set()
+        for entry in _entries(f"{self._folder}/{fan}"):
+            with suppress(ValueError):  # Not ours, so not ours to remove.
+                found.add(bytes.fromhex(entry.partition(".")[0]))
+        return {name for name in found if len(name) == 2 * CHUNK_ID_BYTES}
+
+    def has_data(self, name: bytes) -> bool:
+        return os.path.exists(self.path(name))
+
+    def free_bytes(self) -> int:
+        space = os.statvfs(os.path.dirname(self._folder))
+        return space.f_bavail * space.f_frsize
+
+    def _blocks(self, name: bytes, start: int, stop: int) -> tuple[bytes, bytes]:
+        path = self.path(name)
+        first, end = start // BLOCK_BYTES, -(-stop // BLOCK_BYTES)
+        with _opened(path) as data, _opened(path + _SUMS) as sums:
+            return (
+                os.pread(data, stop - start, start),
+                os.pread(sums, (end - first) * _SUM_BYTES, first * _SUM_BYTES),
+            )
+
+    def _is_good(self, name: bytes, start: int, stop: int) -> bool:
+        try:
+            self.read(name, stop, start, stop)
+        except (Damaged, OSError):
+            return False
+        return True
+
+
+def _seed(name: bytes) -> int:
+    return xxh3_64_intdigest(file_in(name)) >> 1
+
+
+def _sums(name: bytes, position: int, data: bytes | memoryview) -> bytes:
+    """Seeded with the file and the position, so a good block in the wrong place is bad."""
+    seed, view = _seed(name) + position, memoryview(data)
+    blocks = range(0, len(view), BLOCK_BYTES)
+    return b"".join([xxh3_64_digest(view[at : at + BLOCK_BYTES], seed + at) for at in blocks])
+
+
+@contextmanager
+def _opened(path: str, create: bool = False) -> Iterator[int]:
+    flags = os.O_WRONLY | os.O_CREAT if create else os.O_RDONLY
+    try:
+        fd = os.open(path, flags, 0o600)
+    except FileNotFoundError:
+        if not create:
+            raise
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        fd = os.open(path, flags, 0o600)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def _write_all(fd: int, data: bytes | memoryview, position: int) -> None:
+    view, written = memoryview(data), 0
+    while written < len(view):
+        written += os.pwrite(fd, view[written:], position + written)
+
+
+def _sync(path: str | Path) -> None:
+    with _opened(str(path)) as fd:
+        os.fsync(fd)
+
+
+def _entries(folder: str) -> list[str]:
+    try:
+        return os.listdir(folder)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def _check_format(folder: Path) -> None:
+    marker = folder / "format"
+    if not marker.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = folder / "format.new"
+        draft.write_text(f"{FORMAT_VERSION}\n")
+        _sync(draft)
+        draft.replace(marker)
+        _sync(folder)
+        _sync(folder.parent)
+    found = marker.read_text(errors="replace").strip()
+    if found != str(FORMAT_VERSION):
+        raise SetupError(
+            f"{marker} says that the chunks have format {found[:20]!r}, and this objstore reads "
+            f"format {FORMAT_VERSION}: run the release that wrote them"
+        )

@@ -1,0 +1,107 @@
+"""Reads the file of one chunk, piece by piece, from whichever replica answers."""
+
+import asyncio
+import random
+import time
+from collections.abc import Iterator
+
+from analytics.strategies import Attempt, plan
+from objstore.chunks.calls import BUSY, DAMAGED, PIECE_BYTES, ReadPiece, ask
+from objstore.chunks.files import BLOCK_BYTES
+from objstore.errors import StoreError, Unreachable
+from objstore.model.chunks import Chunk
+from objstore.proxy.peers import Peers
+from objstore.proxy.placement import homes, spares
+
+_HEDGE_SECONDS = 0.5  # A holder that takes longer is raced by the next.
+
+
+def spans(start: int, stop: int, size: int = PIECE_BYTES) -> Iterator[tuple[int, int]]:
+    """Cuts a range at the multiples of `size`."""
+    while start < stop:
+        end = min(start - start % size + size, stop)
+        yield start, end
+        start = end
+
+
+class ChunkReader:
+    def __init__(
+        self, peers: Peers, chunk: Chunk, strategy: str, local_ratio: float = 0, avoid: str = ""
+    ) -> None:
+        self._peers = peers
+        self._chunk = chunk
+        self._strategy = strategy
+        self._local_ratio = local_ratio
+        self._avoid = avoid
+        self._nodes = [node for node in chunk.nodes if node != avoid]
+        random.shuffle(self._nodes)
+        self._stream = random.getrandbits(63)
+        self._draw = random.random()
+        self._failed: set[Attempt] = set()
+        self.saw_damage = False
+
+    async def read(self, start: int, stop: int, last: bool = True) -> bytes:
+        """At most a piece, by its position in the file."""
+        try:
+            return await self._race(start, stop, last)
+        except Unreachable:
+            blocks = list(spans(start, stop, BLOCK_BYTES))
+            if len(blocks) == 1 or not self.saw_damage:
+                raise
+        # Every replica may have a bad block here, and yet each block a good replica.
+        return b"".join([await self._race(*block, last) for block in blocks])
+
+    def _attempts(self) -> Iterator[Attempt]:
+        peers, chunk = self._peers, self._chunk
+        replicas = [peers.replica(node) for node in self._nodes]
+        yield from sorted(
+            plan(self._strategy, replicas, self._draw, self._local_ratio),
+            key=lambda a: (not peers.rpc.is_up(a.node), a in self._failed, peers.is_slow(a.node)),
+        )
+        # The chunk may have moved since it was looked up.
+        ring = peers.cluster.ring
+        elsewhere = homes(ring, chunk, ())
+        for node in elsewhere + spares(ring, chunk, elsewhere)[:4]:
+            if node not in self._nodes and node != self._avoid and peers.rpc.is_up(node):
+                yield Attempt(node)
+
+    async def _race(self, start: int, stop: int, last: bool) -> bytes:
+        attempts = self._attempts()
+        running: dict[asyncio.Task[bytes | StoreError], Attempt] = {}
+        refusals = []
+        try:
+            while (attempt := next(attempts, None)) or running:
+                if attempt:
+                    running[asyncio.create_task(self._ask(attempt, start, stop, last))] = attempt
+                done, _ = await asyncio.wait(
+                    running, timeout=_HEDGE_SECONDS, return_when=asyncio.FIRST_COMPLETED
+                )
+                if attempt and not done:
+                    self._peers.mark_slow(attempt.node)
+                for task in done:
+                    answer = task.result()
+                    if not isinstance(answer, StoreError):
+                        return answer
+                    self._failed.add(running.pop(task))
+                    self.saw_damage |= answer.code == DAMAGED
+                    refusals += [answer.message] * (answer.code != BUSY)
+        finally:
+            for task in running:
+                task.cancel()
+        raise Unreachable(f"no replica of the data can be read: {'; '.join(refusals[:3])}")
+
+    async def _ask(self, attempt: Attempt, start: int, stop: int, last: bool) -> bytes | StoreError:
+        rpc, peer, chunk = self._peers.rpc, self._peers[attempt.node], self._chunk
+        remote = attempt.node != rpc.node_id
+        span = chunk.name, chunk.file_bytes, start, stop
+        call = ReadPiece(*span, self._stream, last, remote, attempt.unless_busy)
+        started = time.monotonic()
+        peer.reads += 1
+        try:
+            piece = await ask(rpc, attempt.node, call)
+        except StoreError as refusal:
+            return refusal
+        finally:
+            peer.reads -= 1
+        peer.measure(piece, time.monotonic() - started)
+        return piece.data

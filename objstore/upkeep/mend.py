@@ -1,0 +1,164 @@
+"""Makes this drive's replica of a chunk whole: the one step behind repair, moves and scrubbing."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from objstore.catalog.chunk_holders import Change, FindClaims, SetHolders
+from objstore.chunks.calls import RestoreChunk, WritePiece
+from objstore.chunks.files import BLOCK_BYTES
+from objstore.chunks.pace import Pace
+from objstore.errors import StoreError
+from objstore.model.chunks import Chunk, Claim, Holder, id_in, shard_of
+from objstore.proxy.chunk_reader import ChunkReader, spans
+from objstore.upkeep.parts import Parts
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 30.0
+_REBUILDS = 2  # Each has a whole extent in memory.
+
+
+class Mender:
+    def __init__(self, parts: Parts) -> None:
+        assert parts.drive
+        self.drive = parts.drive
+        self.repair_pace = Pace(parts.settings.repair_bytes_per_second)
+        self.found_missing = asyncio.Event()  # Where one file is gone, others may be.
+        self._parts = parts
+        self._rebuilds = asyncio.Semaphore(_REBUILDS)
+        self._retry_at: dict[bytes, float] = {}
+
+    async def serve(self, call: RestoreChunk) -> Holder:
+        await self.restore(call.chunk, call.blob, None if call.urgent else self.repair_pace, True)
+        return self.drive.holder
+
+    async def restore(self, chunk: Chunk, blob: bytes, pace: Pace | None, sync: bool) -> int:
+        """Verifies every block and fetches the bad ones. Returns how many those were."""
+        drive = self.drive
+        async with drive.locked(chunk.file):
+            linked = await drive.run(self._link_to_sibling, chunk.name)
+            mended = 0
+            try:
+                mended = await self._fill(chunk, blob, pace)
+                if sync or linked or mended:
+                    await drive.run(drive.files.sync, chunk.name)
+            finally:
+                if sync or linked or mended:
+                    drive.doomed.discard(chunk.name)
+                    drive.expect_claim([chunk.name])
+        return mended
+
+    def _link_to_sibling(self, name: bytes) -> bool:
+        files = self.drive.files
+        sibling = None if files.has_data(name) else files.sibling(name)
+        return sibling is not None and files.link(sibling, name)
+
+    async def _fill(self, chunk: Chunk, blob: bytes, pace: Pace | None) -> int:
+        drive = self.drive
+        reader = ChunkReader(self._parts.bodies.peers, chunk, "dld", avoid=drive.holder.node)
+        failure: StoreError | None = None
+        mended = 0
+        is_shared = chunk.adopted
+        for start, stop in spans(0, chunk.file_bytes):
+            if pace:
+                await pace.take(stop - start)
+            bad = await drive.run(drive.files.bad_blocks, chunk.name, start, stop)
+            if bad and is_shared:
+                await drive.run(drive.files.unshare, chunk.name)
+                is_shared = False
+            for span in _runs(bad, start, stop):
+                try:
+                    data = await reader.read(*span, span[1] == chunk.file_bytes)
+                except StoreError as error:
+                    if chunk.placement.spot:
+                        return mended + await self._rebuild(chunk, blob)
+                    if not reader.saw_damage:
+                        raise
+                    failure = error  # The other blocks are still worth having.
+                else:
+                    await self._write(chunk, span[0], memoryview(data))
+            mended += len(bad)
+        if failure:
+            raise failure
+        return mended
+
+    async def _rebuild(self, chunk: Chunk, blob: bytes) -> int:
+        from objstore.proxy.layouts import rebuild_chunk  # Brings in Arrow.
+
+        async with self._rebuilds:
+            data = await rebuild_chunk(self._parts.store, shard_of(chunk.id), blob, chunk)
+            for start, stop in spans(0, chunk.file_bytes):
+                await self._write(chunk, start, memoryview(data)[start:stop])
+        return -(-chunk.file_bytes // BLOCK_BYTES)
+
+    async def _write(self, chunk: Chunk, position: int, data: memoryview) -> None:
+        await self.drive.write(WritePiece(chunk.name, position, data, False))
+        self._parts.counters["repaired_bytes"] += len(data)
+
+    async def own_claim(self, name: bytes) -> Claim | None:
+        """The chunk's claim, if it counts on this drive."""
+        id = id_in(name)
+        [claim] = await self._parts.groups.read(shard_of(id), FindClaims([id]))
+        return claim if claim and self.drive.holder in claim.chunk.holders else None
+
+    async def report_missing(self, shard: int, claims: list[Claim]) -> None:
+        """Takes this drive off the claims, so that they count as short until they are repaired."""
+        changes = []
+        for claim in claims:
+            chunk = claim.chunk
+            if others := tuple(holder for holder in chunk.holders if holder != self.drive.holder):
+                copies = chunk.placement.copies
+                changes.append(Change(chunk.id, claim.revision, others, False, copies))
+        applied = await self._parts.groups.submit(shard, SetHolders(changes)) if changes else []
+        self.drive.damaged.add(c.chunk.name for c in claims if c.chunk.id not in applied)
+
+    async def mend_what_reads_find(self) -> None:
+        while True:
+            names = await self.drive.damaged.next_batch()
+            now = time.monotonic()
+            self._retry_at = {name: at for name, at in self._retry_at.items() if at > now}
+            for name in names:
+                # Two holders of the same bad block would otherwise wake each other without end.
+                if name in self._retry_at:
+                    self.drive.damaged.add([name], self._retry_at[name] - now)
+                elif not await self._mend(name):
+                    self._retry_at[name] = time.monotonic() + _RETRY_SECONDS
+                    self.drive.damaged.add([name], _RETRY_SECONDS)
+
+    async def _mend(self, name: bytes) -> bool:
+        with suppress(StoreError):
+            claim = await self.own_claim(name)
+            if claim and not await self.drive.run(self.drive.files.has_data, name):
+                self.found_missing.set()
+            return claim is None or await self.mend(claim, self.repair_pace) is not None
+        return False
+
+    async def mend(self, claim: Claim, pace: Pace) -> int | None:
+        """How many blocks were bad, or None if some still are."""
+        fields: dict[str, object] = {"file": self.drive.files.path(claim.chunk.name)}
+        try:
+            blocks = await self.restore(claim.chunk, claim.blob, pace, False)
+        except StoreError as error:
+            if await self.own_claim(claim.chunk.name) is None:
+                return 0  # Deleted or moved meanwhile.
+            self._parts.counters["mend_failures"] += 1
+            log.error("a chunk file is damaged", extra=fields | {"reason": error.message})
+            return None
+        if blocks:
+            self._parts.counters["blocks_mended"] += blocks
+            log.warning("mended a chunk file", extra=fields | {"blocks": blocks})
+        return blocks
+
+
+def _runs(bad: list[int], start: int, stop: int) -> list[tuple[int, int]]:
+    blocks = list(spans(start, stop, BLOCK_BYTES))
+    return [(start, stop)] if len(bad) == len(blocks) else [b for b in blocks if b[0] in bad]
+
+
+async def run(parts: Parts) -> None:
+    if parts.drive:
+        mender = parts.shared(Mender)
+        parts.rpc.serve(RestoreChunk, mender.serve)
+        await mender.mend_what_reads_find()

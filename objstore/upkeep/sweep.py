@@ -1,0 +1,157 @@
+"""The collector's part on a holder: the only code that removes a chunk file.
+
+A file is *doomed* when it seems to have no claim. After a grace, if no reader holds it and its
+writer is done with it, the shard is asked to release it. The release is one command that also
+makes any commit or repair still under way fail, so its answer stays true.
+"""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack, suppress
+
+from objstore.catalog.chunk_garbage import ReleaseChunks
+from objstore.catalog.chunk_holders import FindClaims
+from objstore.chunks.agenda import Agenda
+from objstore.chunks.calls import AskWriter, DoomChunks
+from objstore.chunks.drive import Drive
+from objstore.errors import StoreError
+from objstore.model.chunks import file_in, id_in, is_written_by, series_of, shard_of
+from objstore.proxy.staging import floors_above
+from objstore.upkeep.parts import Parts
+
+_WHOLE_DRIVE_SECONDS = 6 * 3600  # Catches what every notice has missed.
+_MAX_AGENDA = 100_000
+
+
+class Sweeper:
+    def __init__(self, parts: Parts, drive: Drive) -> None:
+        self._parts = parts
+        self._drive = drive
+        self._grace_seconds = parts.settings.collect_grace_seconds
+        self._silent_since: dict[str, float] = {}
+        self._whole_drive = asyncio.Event()
+        parts.rpc.serve(DoomChunks, self._doom)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._follow(self._drive.unconfirmed, self._confirm))
+            group.create_task(self._follow(self._drive.doomed, self._remove))
+            group.create_task(self._walk_now_and_then())
+
+    async def _doom(self, call: DoomChunks) -> None:
+        if call.names is None:
+            self._whole_drive.set()
+        else:
+            self._drive.doomed.add(call.names, self._grace_seconds)
+
+    async def _walk_now_and_then(self) -> None:
+        drive = self._drive
+        while True:
+            self._whole_drive.clear()
+            await drive.run(drive.spool.clear_abandoned)
+            for fan in await drive.run(drive.files.fans):
+                while len(drive.unconfirmed) + len(drive.doomed) > _MAX_AGENDA:
+                    await asyncio.sleep(1)
+                drive.unconfirmed.add(await drive.run(drive.files.names, fan), 1)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._whole_drive.wait(), _WHOLE_DRIVE_SECONDS)
+
+    async def _follow(
+        self, agenda: Agenda, handle: Callable[[int, list[bytes]], Awaitable[None]]
+    ) -> None:
+        async def attempt(shard: int, names: list[bytes]) -> None:
+            # The silence of a shard that we do not know proves nothing about its files.
+            if shard not in self._parts.cluster.shards:
+                return
+            try:
+                await handle(shard, names)
+            except StoreError:
+                agenda.add(names, self._grace_seconds / 2)
+
+        while True:
+            by_shard = defaultdict(list)
+            for name in await agenda.next_batch():
+                by_shard[shard_of(id_in(name))].append(name)
+            await asyncio.gather(*(attempt(*each) for each in by_shard.items()))
+            self._drive.forget_old_holds()
+
+    async def _unlisted(self, shard: int, names: list[bytes]) -> list[bytes]:
+        claims = await self._parts.groups.read(shard, FindClaims([id_in(name) for name in names]))
+        return [
+            name
+            for name, claim in zip(names, claims, strict=True)
+            if claim is None or self._drive.holder.node not in claim.chunk.nodes
+        ]
+
+    async def _confirm(self, shard: int, names: list[bytes]) -> None:
+        unlisted = await self._unlisted(shard, names)
+        fresh = [name for name in unlisted if name not in self._drive.doomed]
+        self._drive.doomed.add(fresh, self._grace_seconds)
+
+    async def _remove(self, shard: int, names: list[bytes]) -> None:
+        drive = self._drive
+        unlisted = await self._unlisted(shard, names)
+        # A notice comes before the change that it announces, and that may be slow to commit.
+        drive.expect_claim(list(set(names).difference(unlisted)))
+        running, floors = await self._ask_writers([id_in(name) for name in unlisted])
+        free = [
+            name
+            for name in unlisted
+            if not (id_in(name) in running or drive.is_held(name) or drive.is_locked(file_in(name)))
+        ]
+        removed = await self._release(shard, free, floors) if free else []
+        drive.doomed.add(set(unlisted).difference(removed), self._grace_seconds / 4)
+
+    async def _release(self, shard: int, names: list[bytes], floors: list[bytes]) -> list[bytes]:
+        drive = self._drive
+        # Locked from before the release until the files are gone, or a repair that began after
+        # the release could find a file here, report it whole, and then lose it.
+        async with AsyncExitStack() as locks:
+            for file in {file_in(name) for name in names}:
+                await locks.enter_async_context(drive.locked(file))
+            command = ReleaseChunks(drive.holder.node, [id_in(name) for name in names], floors)
+            released = set(await self._parts.groups.submit(shard, command))
+            names = [name for name in names if id_in(name) in released and not drive.is_held(name)]
+            for name in names:
+                await drive.run(drive.files.unlink, name)
+        self._parts.counters["chunk_files_removed"] += len(names)
+        return names
+
+    async def _ask_writers(self, ids: list[bytes]) -> tuple[set[bytes], list[bytes]]:
+        """Which chunks may yet be committed, and the floors under which none will be."""
+        by_series = defaultdict(list)
+        for id in ids:
+            by_series[series_of(id)].append(id)
+        running: set[bytes] = set()
+        floors = []
+
+        async def ask(ids: list[bytes]) -> None:
+            writers = [node for node in self._parts.cluster.nodes if is_written_by(ids[0], node)]
+            offers = []
+            for node in writers:
+                try:
+                    uploads = await self._parts.rpc.call(node, AskWriter(ids), timeout=2.0)
+                except StoreError:
+                    if self._may_return(node):
+                        running.update(ids)
+                        offers.append(series_of(ids[0]))  # Lower than any id, so it fences none.
+                else:
+                    self._silent_since.pop(node, None)
+                    running.update(uploads.running)
+                    offers += uploads.floors
+            floors.append(min(offers or floors_above(ids)))
+
+        await asyncio.gather(*map(ask, by_series.values()))
+        return running, floors
+
+    def _may_return(self, node: str) -> bool:
+        """A writer that stays silent loses its uploads, which is safe: their commits will fail."""
+        now = time.monotonic()
+        return now - self._silent_since.setdefault(node, now) < self._grace_seconds / 2
+
+
+async def run(parts: Parts) -> None:
+    if parts.drive:
+        await Sweeper(parts, parts.drive).run()
