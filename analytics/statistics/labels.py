@@ -1,0 +1,59 @@
+"""Columns with one value for each object: its key, partition keys, metadata and tags."""
+
+import fnmatch
+import glob
+import re
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from analytics.predicates.tree import Compare, IsNull, Like, Term
+from analytics.statistics.probes import OPERATORS
+from analytics.statistics.spans import Mask, Spans, span_of_text
+
+
+class Labels:
+    """Each distinct value is tested once. With `is_text`, text is compared as text alone."""
+
+    def __init__(self, values: Iterable[str | None], is_text: bool) -> None:
+        codes: dict[str | None, int] = {}
+        self._codes = np.array([codes.setdefault(value, len(codes)) for value in values], np.int32)
+        self._distinct = list(codes)
+        self._is_text = is_text
+
+    @cached_property
+    def _spans(self) -> Spans:
+        return Spans.of([span_of_text(value) for value in self._distinct])
+
+    def may_match(self, term: Term) -> Mask:
+        return self._test_distinct(term)[self._codes]
+
+    def _test_distinct(self, term: Term) -> Mask:
+        values = self._distinct
+        if isinstance(term, Like) and "\\" not in term.pattern:
+            fits = _like(term.pattern).match
+            found = [v is not None and bool(fits(v)) != term.negated for v in values]
+        elif self._is_text and isinstance(term, IsNull):
+            found = [(value is None) != term.negated for value in values]
+        elif self._is_text and isinstance(term, Compare) and _all_text(term):
+            if term.op in ("=", "!="):
+                listed, wanted = set(term.values), term.op == "="
+                found = [value is not None and (value in listed) == wanted for value in values]
+            else:
+                holds, constant = OPERATORS[term.op], term.values[0]
+                found = [value is not None and holds(value, constant) for value in values]
+        else:
+            return self._spans.may_match(term)
+        return np.array(found, bool)
+
+
+def _all_text(term: Compare) -> bool:
+    return all(isinstance(value, str) for value in term.values)
+
+
+@lru_cache(maxsize=256)
+def _like(pattern: str) -> re.Pattern[str]:
+    # fnmatch writes expressions that cannot backtrack without end.
+    wild = "".join({"%": "*", "_": "?"}.get(letter) or glob.escape(letter) for letter in pattern)
+    return re.compile(fnmatch.translate(wild))

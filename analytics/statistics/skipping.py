@@ -1,0 +1,154 @@
+"""Which objects may hold a row that satisfies a condition."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from msgspec import msgpack
+from numpy.typing import NDArray
+
+from analytics.names import fold, partition_values
+from analytics.predicates.tree import And, Or, Predicate, Term, columns_of, is_object_column
+from analytics.statistics.kinds import kinds
+from analytics.statistics.labels import Labels
+from analytics.statistics.minmax import MinMax
+from analytics.statistics.spans import Mask, Span, Spans
+from analytics.summary import NOTHING, Summary
+
+
+class Skipper(ABC):
+    """Works through AND and OR, so that a subclass need only test terms that hold together."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def _may_match_all(self, terms: list[Term]) -> Mask: ...
+
+    def may_match(self, predicate: Predicate) -> Mask:
+        """False for each entry that provably has no such row."""
+        if isinstance(predicate, Or):
+            found = np.zeros(len(self), bool)
+            for part in predicate.parts:
+                found |= self.may_match(part)
+            return found
+        parts = predicate.parts if isinstance(predicate, And) else (predicate,)
+        found = self._may_match_all([part for part in parts if not isinstance(part, And | Or)])
+        for part in parts:
+            if isinstance(part, And | Or) and found.any():
+                found &= self.may_match(part)
+        return found
+
+
+class SpanTable(Skipper):
+    """Entries with a span for some columns: `spans[name][i]` bounds entry `i`."""
+
+    def __init__(self, spans: Mapping[str, Sequence[Span]], count: int) -> None:
+        self._spans = {fold(name): Spans.of(column) for name, column in spans.items()}
+        self._count = count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def _may_match_all(self, terms: list[Term]) -> Mask:
+        found = np.ones(self._count, bool)
+        for name, loaded in self._spans.items():
+            found &= MinMax.may_match(loaded, [name], _reading(terms, [name]))
+        return found
+
+
+class ObjectTable(Skipper):
+    """A fixed set of objects. A column of statistics is built when a condition first needs it."""
+
+    @abstractmethod
+    def each_key(self) -> Iterator[str]: ...
+
+    @abstractmethod
+    def each_summary(self) -> Iterator[Summary | None]:
+        """None for an object that is not indexed."""
+
+    @abstractmethod
+    def own_column(self, name: str) -> Labels | Spans:
+        """`_key`, `_size`, `_modified`, `meta.NAME` or `tag.NAME`."""
+
+    @cached_property
+    def _built(self) -> dict[object, Any]:
+        return {}
+
+    @cached_property
+    def index_names(self) -> list[str]:
+        return sorted({name for each in self.each_summary() if each for name in each.values})
+
+    @cached_property
+    def _folders(self) -> tuple[list[dict[str, str | None]], NDArray[np.int32]]:
+        """The partition keys of each distinct folder, and each object's folder."""
+        codes: dict[str, int] = {}
+        folders = (key[: key.rfind("/") + 1] if "=" in key else "" for key in self.each_key())
+        of_object = np.array([codes.setdefault(path, len(codes)) for path in folders], np.int32)
+        return [partition_values(path) for path in codes], of_object
+
+    @cached_property
+    def partition_names(self) -> set[str]:
+        return {name for folder in self._folders[0] for name in folder}
+
+    def _may_match_all(self, terms: list[Term]) -> Mask:
+        found = np.ones(len(self), bool)
+        names = dict.fromkeys(name for term in terms for name in columns_of(term))
+        for name in filter(is_object_column, names):
+            for term in _reading(terms, [name]):
+                found &= self.own_column(name).may_match(term)
+        # An engine reads a partition key from the name, or with that turned off, from the file.
+        in_file = {name: np.zeros(len(self), bool) for name in names.keys() & self.partition_names}
+        for index_name in self.index_names:
+            columns = index_name.split()[1:]
+            if names.keys().isdisjoint(columns):
+                continue
+            owners, allowed = self._test_index(index_name, _reading(terms, columns))
+            excused = allowed
+            for name in in_file.keys() & columns:
+                in_file[name][owners] |= allowed
+                excused = excused | self._partition(name)[0][owners]
+            found[owners] &= excused
+        for name, file_allows in in_file.items():
+            present, labels = self._partition(name)
+            by_folder = [labels.may_match(term) for term in _reading(terms, [name])]
+            found &= ~present | file_allows | np.logical_and.reduce(by_folder)[self._folders[1]]
+        return found
+
+    def _partition(self, name: str) -> tuple[Mask, Labels]:
+        """Which objects have the partition key, and its value for each folder."""
+        if ("partition", name) not in self._built:
+            folders, of_object = self._folders
+            present = np.array([name in folder for folder in folders], bool)[of_object]
+            labels = Labels((folder.get(name) for folder in folders), is_text=False)
+            self._built["partition", name] = present, labels
+        found: tuple[Mask, Labels] = self._built["partition", name]
+        return found
+
+    def _test_index(self, name: str, terms: list[Term]) -> tuple[NDArray[np.intp] | slice, Mask]:
+        """The objects that have the index, and what it says of each."""
+        kind_name, *columns = name.split()
+        kind = kinds().get(kind_name)
+        if kind and name not in self._built:
+            values = [
+                each.values.get(name, NOTHING) if each else NOTHING for each in self.each_summary()
+            ]
+            having = [position for position, value in enumerate(values) if value != NOTHING]
+            decode = msgpack.Decoder(kind.stored_as).decode
+            loaded = (
+                kind.load([decode(values[position]) for position in having]) if having else None
+            )
+            self._built[name] = (
+                slice(None) if len(having) == len(self) else np.array(having),
+                loaded,
+            )
+        owners, loaded = self._built.get(name, (None, None))
+        if kind is None or loaded is None:
+            return slice(0), np.ones(0, bool)
+        return owners, np.asarray(kind.may_match(loaded, columns, terms), bool)
+
+
+def _reading(terms: list[Term], columns: Sequence[str]) -> list[Term]:
+    return [term for term in terms if any(name in columns for name in columns_of(term))]
