@@ -1,1 +1,1 @@
-"""Raft, with no I/O."""
+"""Raft with no I/O: messages and ticks go in; messages, writes and commits come out."""

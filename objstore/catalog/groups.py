@@ -1,0 +1,366 @@
+"""Every group of the cluster, as one node reaches it. Group 0 is the cluster record."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Sequence
+from random import Random
+from typing import Any, TypeVar, cast
+
+from msgspec import Struct
+
+from objstore.catalog.messages import Command, Query, answer_decoder, encode
+from objstore.catalog.replication import mending, serving
+from objstore.catalog.replication.disk import Damaged, Disk
+from objstore.catalog.replication.journal import Journal
+from objstore.catalog.replication.post import Network, Post
+from objstore.catalog.replication.replica import Host, Replica
+from objstore.catalog.replication.router import DEADLINE_SECONDS, Router
+from objstore.catalog.replication.wire import (
+    Answer,
+    AnyNote,
+    Ask,
+    Consensus,
+    Found,
+    Leads,
+    Refusal,
+    Submit,
+    WhoLeads,
+    member_id,
+    node_of,
+)
+from objstore.consensus.membership import Membership
+from objstore.errors import Unreachable
+
+__all__ = ["GroupStatus", "Groups", "Session", "member_id", "node_of"]
+
+log = logging.getLogger(__name__)
+
+R = TypeVar("R")
+
+TICK_SECONDS = 0.1
+HEARTBEAT_SECONDS = 0.19
+
+
+class GroupStatus(Struct):
+    """One group as this node sees it. Only the leader knows who is `lagging`."""
+
+    group: int
+    leader: str  # A node id, or "".
+    term: int
+    voters: tuple[str, ...]
+    learners: tuple[str, ...]
+    commit: int
+    applied: int
+    lagging: tuple[str, ...]
+    damaged: bool
+
+
+def _wall_clock_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class Groups:
+    """Timers come from the running loop. With no disk, the node is a member of no group."""
+
+    def __init__(
+        self,
+        network: Network,
+        disk: Disk | None,
+        incarnation: str = "",
+        *,
+        clock_ms: Callable[[], int] = _wall_clock_ms,
+        random: Random | None = None,
+    ) -> None:
+        random = random or Random()
+        self.member = member_id(network.node_id, incarnation or (disk.incarnation if disk else ""))
+        self.locate: Callable[[int], Sequence[str]] = lambda group: ()
+        self.has_room: Callable[[], bool] = lambda: True
+        self._network = network
+        self._clock_ms = clock_ms
+        self._post = Post(network, self.member, self._deliver, self._turn_soon)
+        self._router = Router(self._post, self._nodes_to_try, random)
+        self._host = disk and Host(
+            Journal(disk), self._post, self._router, random, clock_ms, self._wake
+        )
+        self._replicas: dict[int, Replica] = {}
+        self._source = mending.Source(self._replicas)
+        self._menders: dict[int, asyncio.Task[None]] = {}
+        self._awake: dict[int, Replica] = {}
+        self._turn_due = False
+        self._ticker: asyncio.TimerHandle | None = None
+        self._last_heartbeat = 0.0
+
+    async def start(self) -> None:
+        self._post.open()
+        self._network.serve(mending.ReadSnapshot, self._source.read_snapshot)
+        self._network.serve(mending.ReadCatalogRow, self._source.read_row)
+        self._tick()
+        for group in self._host.journal.records if self._host else ():
+            replica = self._open(group)
+            if replica and replica.raft.log.members.voters == (self.member,):
+                replica.raft.campaign()
+                self._wake(replica)
+
+    async def stop(self) -> None:
+        if self._ticker:
+            self._ticker.cancel()
+            self._ticker = None
+        self._post.close()
+        self._router.close()
+        for replica in self._replicas.values():
+            replica.reads.abandon()
+            replica.machine = None
+        self._replicas.clear()
+        self._awake.clear()
+        for mender in self._menders.values():
+            mender.cancel()
+        if self._host:
+            self._host.journal.close()
+
+    # Requests
+
+    async def submit(self, group: int, command: Command[R]) -> R:
+        """Applied at most once. After Unreachable it is not known whether it was, or will be."""
+        return await Session(self, group).submit(command)
+
+    async def read(self, group: int, query: Query[R]) -> R:
+        """Sees every command that was answered before this call."""
+        return await Session(self, group).read(query)
+
+    def session(self, group: int) -> "Session":
+        return Session(self, group)
+
+    def peek(self, group: int, query: Query[R]) -> R:
+        """Reads this node's copy as it is, however stale."""
+        replica = self._replicas.get(group)
+        if not replica or not replica.machine or replica.needs_copy:
+            raise Unreachable(f"this node has no copy of group {group}")
+        try:
+            return cast(R, replica.machine.query(query, self._clock_ms()))
+        except Damaged as damage:
+            replica.note_damage(damage.key)
+            raise Unreachable(f"this node's copy of group {group} is damaged") from None
+
+    # Members
+
+    async def found(self, group: int, members: Sequence[str]) -> None:
+        """Starts a group, and returns once it has a leader. May be repeated at any time, on any
+        node, but always with the same members."""
+        deadline = asyncio.get_running_loop().time() + DEADLINE_SECONDS
+        pause = 0.005
+        while True:
+            for member in reversed(members):
+                self._post.send(node_of(member), Found(group, tuple(members)))
+            if self._router.leader(group):
+                return
+            if asyncio.get_running_loop().time() > deadline:
+                raise Unreachable(f"too few of the nodes of shard {group} answer")
+            self._router.ask_who_leads(group)
+            await asyncio.sleep(pause)
+            pause = min(pause * 1.5, TICK_SECONDS)
+
+    async def reconfigure(self, group: int, wanted: Sequence[str]) -> bool:
+        """On the leader, takes one safe step toward `wanted`. True once the group is there."""
+        replica = self._replicas.get(group)
+        if not replica or not replica.raft.leading:
+            return False
+        raft = replica.raft
+        raft.reconfigure(wanted)
+        self._wake(replica)
+        members = raft.log.members
+        arrived = set(members.voters) == set(wanted) and not members.learners
+        return arrived and raft.log.members_index <= raft.commit
+
+    def prefer(self, group: int, member: str) -> None:
+        """On the leader, passes leadership to `member` if it is a voter that has caught up."""
+        if (replica := self._replicas.get(group)) and replica.raft.hand_over([member]):
+            self._wake(replica)
+
+    async def hand_over(self) -> None:
+        """Passes on the leadership of every group that has a successor. Takes a second at most."""
+        for _ in range(50):
+            passing = [
+                replica
+                for replica in self._replicas.values()
+                if replica.raft.leading and replica.raft.hand_over(replica.raft.leading.caught_up())
+            ]
+            if not passing:
+                return
+            for replica in passing:
+                self._wake(replica)
+            await asyncio.sleep(0.02)
+
+    def led(self) -> list[int]:
+        return [group for group, replica in self._replicas.items() if replica.raft.leading]
+
+    def holds(self, group: int) -> bool:
+        return group in self._replicas and self._replicas[group].machine is not None
+
+    def members(self, group: int) -> Membership:
+        return self._replicas[group].raft.log.members if self.holds(group) else Membership()
+
+    def status(self) -> list[GroupStatus]:
+        return [_status(self._replicas[it]) for it in sorted(self._replicas) if self.holds(it)]
+
+    async def verify(self, rows_per_second: float = 50_000) -> tuple[int, int]:
+        """Checks every row on this drive, and gives mending some time to finish.
+
+        Returns how many rows were read and how many were damaged.
+        """
+        rows = damaged = 0
+        for replica in list(self._replicas.values()):
+            counts = await mending.verify(replica, rows_per_second)
+            rows, damaged = rows + counts[0], damaged + counts[1]
+        for _ in range(100 if damaged else 0):
+            await asyncio.sleep(TICK_SECONDS)
+            if not any(map(mending.wants_mending, self._replicas.values())):
+                break
+        return rows, damaged
+
+    # The loop
+
+    def _open(self, group: int) -> Replica | None:
+        if group not in self._replicas and self._host and self._ticker:
+            self._replicas[group] = Replica(self._host, group)
+        return self._replicas.get(group)
+
+    def _nodes_to_try(self, group: int) -> list[str]:
+        replica = self._replicas.get(group)
+        known = replica.other_nodes() if replica and replica.machine else []
+        return [node for node in (self._router.leader(group), *known, *self.locate(group)) if node]
+
+    def _deliver(self, sender: str, note: AnyNote) -> None:
+        replica = self._replicas.get(note.group)
+        if isinstance(note, Consensus):
+            if note.member == self.member and (replica := replica or self._open(note.group)):
+                replica.raft.receive(sender, note.message)
+                self._wake(replica)
+        elif isinstance(note, Answer):
+            self._router.on_answer(note)
+        elif isinstance(note, Leads):
+            self._router.on_leader(note.group, note.term, node_of(note.leader))
+            if replica:
+                replica.retire_if_removed(note)
+        elif isinstance(note, Found):
+            if self.member in note.members and (replica := self._open(note.group)):
+                replica.found(note.members)
+        elif replica and isinstance(note, Submit):
+            serving.serve_submit(replica, note)
+        elif replica and isinstance(note, Ask):
+            serving.serve_ask(replica, note)
+        elif replica and isinstance(note, WhoLeads):
+            serving.tell_who_leads(replica, node_of(sender))
+
+    def _wake(self, replica: Replica) -> None:
+        self._awake[replica.group] = replica
+        if not self._turn_due:
+            self._turn_soon()
+
+    def _turn_soon(self) -> None:
+        if not self._turn_due:
+            self._turn_due = True
+            asyncio.get_running_loop().call_soon(self._turn)
+
+    def _turn(self) -> None:
+        awake, self._awake = self._awake, {}
+        if not self._ticker:
+            return
+        try:
+            for replica in awake.values():
+                replica.advance()
+        finally:
+            self._turn_due = False
+            self._post.flush()
+            if self._awake:
+                self._turn_soon()
+
+    def _tick(self) -> None:
+        # Patience is counted in ticks that really ran, so time in which this loop was stalled
+        # is not held against a leader. Heartbeats go by the clock, so a stall delays only one.
+        loop = asyncio.get_running_loop()
+        self._ticker = loop.call_later(TICK_SECONDS, self._tick)
+        now = loop.time()
+        beat = now - self._last_heartbeat >= HEARTBEAT_SECONDS
+        if beat:
+            self._last_heartbeat = now
+        for replica in list(self._replicas.values()):
+            replica.tick()
+            if beat and replica.raft.leading:
+                replica.raft.heartbeat()
+                self._wake(replica)
+            if mending.wants_mending(replica):
+                self._mend(replica)
+        self._router.tick(now)
+        if self._host:
+            journal = self._host.journal
+            journal.tick()
+            self._source.tick()
+            self._post.note_room(self.member, not journal.is_failing and self.has_room())
+
+    def _mend(self, replica: Replica) -> None:
+        mender = self._menders.get(replica.group)
+        if mender is None or mender.done():
+            self._menders[replica.group] = asyncio.create_task(mending.mend(replica, self._network))
+
+
+class Session:
+    """Reads that never go back in time. The first is linearizable; the rest need no messages."""
+
+    __slots__ = ("_group", "_groups", "_seen")
+
+    def __init__(self, groups: Groups, group: int) -> None:
+        self._groups = groups
+        self._group = group
+        self._seen = 0
+
+    async def submit(self, command: Command[R]) -> R:
+        name = type(command).__name__
+        answer = await self._router().submit(self._group, name, encode(command))
+        return cast(R, self._open(name, answer))
+
+    async def read(self, query: Query[R]) -> R:
+        groups = self._groups
+        replica = groups._replicas.get(self._group)
+        if replica and replica.is_sound:
+            fresh = 0 < self._seen <= replica.applied
+            if not fresh and replica.raft.leader:
+                groups._wake(replica)
+                fresh = await replica.reads.add()
+            if fresh and (machine := replica.machine) and not replica.needs_copy:
+                self._seen = machine.applied.index
+                try:
+                    return cast(R, machine.query(query, groups._clock_ms()))
+                except Damaged as damage:
+                    replica.note_damage(damage.key)
+        name = type(query).__name__
+        answer = await self._router().ask(self._group, name, encode(query), self._seen)
+        return cast(R, self._open(name, answer))
+
+    def _router(self) -> Router:
+        if not self._groups._ticker:
+            raise Unreachable("this node is not running")
+        return self._groups._router
+
+    def _open(self, name: str, answer: Answer) -> Any:
+        self._seen = max(self._seen, answer.index)
+        if isinstance(answer.outcome, Refusal):
+            raise answer.outcome.error()
+        return answer_decoder(name).decode(answer.outcome)
+
+
+def _status(replica: Replica) -> GroupStatus:
+    raft = replica.raft
+    members = raft.log.members
+    caught_up = raft.leading.caught_up() if raft.leading else members.everyone
+    return GroupStatus(
+        replica.group,
+        node_of(raft.leader),
+        raft.term,
+        members.voters,
+        members.learners,
+        raft.commit,
+        replica.applied,
+        tuple(member for member in members.everyone if member not in caught_up),
+        not replica.is_sound or bool(replica.damaged_keys),
+    )

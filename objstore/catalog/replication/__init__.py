@@ -1,0 +1,1 @@
+"""How a node keeps its copies of the groups: the machinery behind `Groups`."""

@@ -1,0 +1,116 @@
+"""The catalog's file on one drive: an LMDB environment with a thread that commits to it."""
+
+import asyncio
+import os
+import secrets
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+
+import lmdb
+
+from objstore.catalog.replication.disk import Batch, Damaged, View
+from objstore.catalog.replication.lmdb_rows import LmdbView, sweep, write_changes
+from objstore.errors import SetupError
+
+FORMAT_VERSION = 1
+MAP_BYTES = 1 << 40  # Address space only: the file grows as it is used.
+_IDENTITY_SPACE = 0
+_LONGEST_PAUSE_SECONDS = 0.02
+
+_Job = tuple[Batch, Callable[[Exception | None], None], asyncio.AbstractEventLoop, threading.Event]
+
+
+class LmdbDisk:
+    def __init__(self, folder: Path, map_bytes: int = MAP_BYTES) -> None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._environment = lmdb.open(
+                str(folder), map_size=map_bytes, mode=0o600, readahead=False, max_readers=1024
+            )
+        except (OSError, lmdb.Error) as error:
+            raise SetupError(f"cannot open the catalog in {folder}: {error}") from None
+        try:
+            self.incarnation = self._identify(folder)
+        except BaseException:
+            self._environment.close()
+            raise
+        self.latest: View = self.pin()
+        self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
+        self._closed = False
+        self._writer = threading.Thread(target=self._write_forever, name="catalog", daemon=True)
+        self._writer.start()
+
+    def _identify(self, folder: Path) -> str:
+        try:
+            if not self._environment.stat()["entries"]:
+                self._format(folder)
+            view = self.pin()
+            version = view.get(_IDENTITY_SPACE, b"format") or b"unknown"
+            incarnation = view.get(_IDENTITY_SPACE, b"incarnation")
+            view.close()
+        except (Damaged, OSError, lmdb.Error) as error:
+            raise SetupError(f"cannot use the catalog in {folder}: {error}") from None
+        if version != b"%d" % FORMAT_VERSION or not incarnation:
+            raise SetupError(
+                f"the catalog in {folder} has format {version.decode()}, and this version of "
+                f"objstore reads format {FORMAT_VERSION}: run the version that wrote it"
+            )
+        return incarnation.decode()
+
+    def _format(self, folder: Path) -> None:
+        incarnation = secrets.token_hex(8).encode()
+        with self._environment.begin(write=True) as transaction:
+            write_changes(
+                transaction,
+                _IDENTITY_SPACE,
+                {b"format": b"%d" % FORMAT_VERSION, b"incarnation": incarnation},
+            )
+        for directory in (folder, folder.parent):
+            descriptor = os.open(directory, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+    def pin(self) -> View:
+        return LmdbView(self._environment)
+
+    def write(self, batch: Batch, done: Callable[[Exception | None], None]) -> None:
+        filled = threading.Event()
+        self._jobs.put((batch, done, asyncio.get_running_loop(), filled))
+        # LMDB gives up the GIL for every row, and a busy loop keeps it for milliseconds each time.
+        # So the loop stands aside while the rows go in, and runs again during the slow part: sync.
+        filled.wait(_LONGEST_PAUSE_SECONDS)
+
+    def _write_forever(self) -> None:
+        while job := self._jobs.get():
+            batch, done, loop, filled = job
+            failure = None
+            try:
+                with self._environment.begin(write=True) as transaction:
+                    for space in batch.sweeps:
+                        sweep(transaction, space)
+                    for space, changes in batch.changes:
+                        write_changes(transaction, space, changes)
+                    filled.set()
+            except Exception as error:
+                failure = error
+                filled.set()
+            with suppress(RuntimeError):  # The loop has closed.
+                loop.call_soon_threadsafe(self._finish, done, failure)
+
+    def _finish(self, done: Callable[[Exception | None], None], failure: Exception | None) -> None:
+        if not self._closed:
+            self.latest.close()
+            self.latest = self.pin()
+            done(failure)
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._jobs.put(None)
+            self._writer.join()
+            self._environment.close()

@@ -1,0 +1,84 @@
+"""Gathers the notes of all groups into one packet for each node."""
+
+from collections.abc import Awaitable, Callable
+from typing import Protocol, TypeVar
+
+from msgspec.msgpack import Decoder
+
+from objstore.catalog.messages import encode
+from objstore.catalog.replication.wire import AnyNote, Packet
+from objstore.rpc import Call
+
+R = TypeVar("R")
+C = TypeVar("C")
+
+_KIND = "groups"
+_NOTES_PER_PACKET = 256
+_decode_packet = Decoder(Packet).decode
+
+
+class Network(Protocol):
+    """The part of `Rpc` that the groups use."""
+
+    node_id: str
+
+    def send(self, node_id: str, kind: str, payload: bytes) -> None: ...
+
+    def listen(self, kind: str, handler: Callable[[str, bytes], None]) -> None: ...
+
+    def serve(self, call_type: type[C], handler: Callable[[C], Awaitable[object]]) -> None: ...
+
+    async def call(self, node_id: str, call: Call[R], timeout: float = 5.0) -> R: ...
+
+
+class Post:
+    def __init__(
+        self,
+        network: Network,
+        member: str,
+        deliver: Callable[[str, AnyNote], None],
+        wake: Callable[[], None],
+    ) -> None:
+        """`deliver` gets each note with the member that sent it. `wake` must lead to `flush`."""
+        self.node_id = network.node_id
+        self.member = member
+        self.full: set[str] = set()  # Members that last said they have no room, ourselves included.
+        self._network = network
+        self._deliver = deliver
+        self._wake = wake
+        self._outbox: dict[str, list[AnyNote]] = {}
+
+    def open(self) -> None:
+        self._network.listen(_KIND, self._receive)
+
+    def close(self) -> None:
+        self._network.listen(_KIND, lambda sender, payload: None)
+
+    def note_room(self, member: str, has_room: bool) -> None:
+        if has_room:
+            self.full.discard(member)
+        else:
+            self.full.add(member)
+
+    def send(self, node_id: str, note: AnyNote) -> None:
+        if node_id == self.node_id:
+            self._deliver(self.member, note)
+        elif node_id in self._outbox:
+            self._outbox[node_id].append(note)
+        else:
+            self._outbox[node_id] = [note]
+            self._wake()
+
+    def flush(self) -> None:
+        outbox, self._outbox = self._outbox, {}
+        has_room = self.member not in self.full
+        for node_id, notes in outbox.items():
+            for at in range(0, len(notes), _NOTES_PER_PACKET):
+                packet = Packet(self.member, has_room, notes[at : at + _NOTES_PER_PACKET])
+                self._network.send(node_id, _KIND, encode(packet))
+
+    def _receive(self, node_id: str, payload: bytes) -> None:
+        packet = _decode_packet(payload)
+        self.note_room(packet.member, packet.has_room)
+        for note in packet.notes:
+            self._deliver(packet.member, note)

@@ -1,0 +1,110 @@
+"""How a replica answers the commands and queries that nodes send it."""
+
+import asyncio
+import logging
+from functools import partial
+
+from msgspec.structs import replace
+
+from objstore.catalog.messages import Command, UnknownMessage, decoder, encode, kind_named
+from objstore.catalog.replication.disk import Damaged
+from objstore.catalog.replication.machine import INTERNAL_ERROR
+from objstore.catalog.replication.replica import Replica
+from objstore.catalog.replication.wire import Ask, Leads, Outcome, Refusal, Submit, node_of
+from objstore.errors import StoreError
+
+log = logging.getLogger(__name__)
+
+MAX_UNAPPLIED_ENTRIES = 8192
+MAX_UNAPPLIED_BYTES = 64 << 20
+
+_BUSY = Refusal("SlowDown", "too many writes are waiting for this bucket's shard")
+_FULL = Refusal("InsufficientStorage", "the drives that hold this bucket's shard are full")
+_DAMAGED = Refusal("InternalError", "a catalog row is damaged, and this node has the only copy")
+
+
+def tell_who_leads(replica: Replica, node_id: str) -> None:
+    raft = replica.raft
+    if raft.leader:
+        settled = raft.leading and raft.log.members_index <= raft.commit
+        members = raft.log.members.everyone if settled else ()
+        news = Leads(replica.group, raft.term, raft.leader, raft.commit, members)
+        replica.host.post.send(node_id, news)
+
+
+def serve_submit(replica: Replica, submit: Submit) -> None:
+    raft, host = replica.raft, replica.host
+    if not raft.leading:
+        tell_who_leads(replica, submit.node)
+    elif (submit.run, submit.serial) in replica.proposed:
+        return
+    elif refusal := _refusal(replica, submit):
+        host.router.reply(submit, 0, refusal)
+    elif raft.propose(encode(submit), host.clock_ms()):
+        replica.proposed.add((submit.run, submit.serial))
+        host.wake(replica)
+
+
+def _refusal(replica: Replica, submit: Submit) -> Refusal | None:
+    entries, full = replica.raft.log, replica.host.post.full
+    try:
+        kind = kind_named(submit.name)
+    except UnknownMessage as error:
+        return Refusal("NotImplemented", str(error))
+    if (
+        entries.last - replica.applied >= MAX_UNAPPLIED_ENTRIES
+        or entries.cached_bytes >= MAX_UNAPPLIED_BYTES
+    ):
+        return _BUSY
+    if full and issubclass(kind, Command) and kind.needs_room:
+        roomy = [voter for voter in entries.members.voters if voter not in full]
+        return None if entries.members.is_majority(roomy) else _FULL
+    return None
+
+
+def serve_ask(replica: Replica, ask: Ask) -> None:
+    if ask.index and replica.applied >= ask.index:
+        _answer(replica, ask)
+    elif replica.raft.leading:
+        try:
+            replica.reads.add().add_done_callback(partial(_answer_if_fresh, replica, ask))
+        except StoreError as error:
+            replica.host.router.reply(ask, 0, Refusal.of(error))
+        replica.host.wake(replica)
+    else:
+        tell_who_leads(replica, ask.node)
+
+
+def _answer_if_fresh(replica: Replica, ask: Ask, fresh: asyncio.Future[bool]) -> None:
+    if fresh.result():
+        _answer(replica, ask)
+
+
+def _answer(replica: Replica, ask: Ask) -> None:
+    host = replica.host
+    outcome = _run(replica, ask)
+    if outcome is not None:
+        host.router.reply(ask, replica.applied, outcome)
+    elif replica.raft.leading and not ask.relayed:
+        # Our copy is damaged, but it is fresh: any member that has applied as much can answer.
+        replica.raft.heartbeat()
+        replica.advance()
+        for member in replica.raft.leading.followers:
+            if node_of(member) != host.post.node_id:
+                host.post.send(node_of(member), replace(ask, index=replica.applied, relayed=True))
+
+
+def _run(replica: Replica, ask: Ask) -> Outcome | None:
+    if not replica.machine or replica.needs_copy:
+        return None
+    try:
+        query = decoder(ask.name).decode(ask.body)
+        return encode(replica.machine.query(query, replica.host.clock_ms()))
+    except StoreError as error:
+        return Refusal.of(error)
+    except Damaged as damage:
+        replica.note_damage(damage.key)
+        return _DAMAGED if replica.is_alone else None
+    except Exception:
+        log.exception("the query %s failed", ask.name)
+        return INTERNAL_ERROR
