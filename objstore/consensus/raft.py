@@ -124,7 +124,7 @@ class Raft:
         return True
 
     def read(self, token: int) -> None:
-        """The token appears in `reads_ready`, or is lost. Never use one twice, restarts included."""
+        """The token appears in `reads_ready`, or is lost. Never reuse one, restarts included."""
         if self.leading:
             if self.leading.read(self.me, token):
                 self.reads_ready.append((token, self.commit))
