@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 from msgspec import Struct, ValidationError, convert, msgpack, to_builtins
 
-from objstore.catalog import index, keys, names, uploads
+from objstore.catalog import chunks, index, keys, names, uploads
 from objstore.catalog.messages import Command, Query
 from objstore.catalog.names import BucketState
 from objstore.catalog.tables import Tables
@@ -61,6 +61,8 @@ class ConfigureBucket(Command[BucketSettings]):
         if len(value) > MAX_SETTINGS_BYTES:
             raise StoreError("InvalidRequest", "a bucket's settings are 1 MiB at most")
         tables.put(keys.SETTINGS + self.bucket, value)
+        if new.tiers != old.tiers:
+            chunks.policy_changed(tables)
         return new
 
 

@@ -30,6 +30,7 @@ from objstore.model.objects import (
     VersionListing,
 )
 from objstore.proxy import reading, writing
+from objstore.proxy.bodies import check_strategy
 from objstore.proxy.uploads import Uploads
 from objstore.proxy.writing import NO_OPTIONS, Body, ChecksumAtEnd
 
@@ -67,6 +68,11 @@ class Bucket:
 
     async def configure(self, **changes: Any) -> None:
         """Sets fields of BucketSettings. `metadata` and `documents` merge; None removes a name."""
+        check_strategy(changes.get("read_strategy", ""))
+        placement = {
+            name: changes[name] for name in changes.keys() & {"chunk_bytes", "ack", "tiers"}
+        }
+        self.store.bodies.check(WriteOptions(**placement))
         self.settings = await self.session.submit(ConfigureBucket(self.entry.id, changes))
 
     async def usage(self) -> Usage:
