@@ -1,0 +1,61 @@
+"""What an experiment is given: scratch space, clusters and peers."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bench.peers import seaweedfs, swift
+from bench.report import Plot, Table
+from bench.target import Target
+from objstore.local import LocalCluster
+
+__all__ = ["PEERS", "Lab", "Plot", "Table", "Target", "target_of"]
+
+PEERS = {"swift": swift.run, "seaweedfs": seaweedfs.run}
+
+
+@dataclass
+class Lab:
+    scratch: Path
+    quick: bool = False  # Small sizes: the run checks answers, and its timings mean nothing.
+    peers: list[str] = field(default_factory=list)  # Those to compare with; may be none.
+    endpoint: Target | None = None  # Someone else's store, for the `workloads` experiment.
+    workloads: list[str] = field(default_factory=list)
+    seconds: float = 5
+
+    def say(self, progress: str) -> None:
+        print(f"  {progress}", file=sys.stderr, flush=True)
+
+    @contextmanager
+    def cluster(self, nodes: int = 3, **options: Any) -> Iterator[LocalCluster]:
+        """`options` are LocalCluster's, such as `zones` and `settings`."""
+        with self._folder() as folder, LocalCluster(nodes, folder=folder, **options) as cluster:
+            yield cluster
+
+    @contextmanager
+    def peer(self, name: str) -> Iterator[Target]:
+        """Installs the peer on first use. Swift's own API takes the same key at /auth/v1.0."""
+        self.say(f"starting {name}")
+        with self._folder() as folder, PEERS[name](folder) as target:
+            yield target
+
+    @contextmanager
+    def _folder(self) -> Iterator[Path]:
+        folder = Path(tempfile.mkdtemp(dir=self.scratch))
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def target_of(cluster: LocalCluster) -> Target:
+    def pids() -> list[int]:
+        return [pid for node in range(cluster.nodes) if (pid := cluster.pid(node))]
+
+    urls = [cluster.url(node) for node in range(cluster.nodes)]
+    return Target("objstore", urls, cluster.access_key, cluster.secret_key, pids)

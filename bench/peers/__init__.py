@@ -1,0 +1,1 @@
+"""OpenStack Swift and SeaweedFS, three replicas each, on loopback."""
