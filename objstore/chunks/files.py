@@ -84,14 +84,15 @@ class ChunkFiles:
         blocks = range(start, stop, BLOCK_BYTES)
         return [at for at in blocks if not self._is_good(name, at, min(at + BLOCK_BYTES, stop))]
 
-    def status(self, name: bytes) -> os.stat_result | None:
-        """Of the data file, if it and its sums are there."""
+    def shared_inodes(self, name: bytes) -> tuple[int, ...]:
+        """Of the data and its sums, if another chunk has the same ones."""
         path = self.path(name)
         try:
-            os.stat(path + _SUMS)
-            return os.stat(path)
+            both = os.stat(path), os.stat(path + _SUMS)
         except OSError:
-            return None
+            return ()
+        is_shared = all(status.st_nlink > 1 for status in both)
+        return (_seed(name), *(status.st_ino for status in both)) if is_shared else ()
 
     def link(self, source: bytes, name: bytes) -> bool:
         try:
@@ -107,8 +108,8 @@ class ChunkFiles:
         """Another chunk of the same file. The newest is the least likely to be out of links."""
         fan = os.path.basename(os.path.dirname(self.path(name)))
         file = file_in(name)
-        others = [other for other in self.names(fan) if other.startswith(file) and other != name]
-        return next((other for other in sorted(others, reverse=True) if self.status(other)), None)
+        others = [other for other in self.names(fan) if other.startswith(file)]
+        return max(filter(self.has_data, others), default=None)
 
     def adopt(self, source: Path, name: bytes) -> None:
         path = self.path(name)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from objstore.chunks.calls import PIECE_BYTES
 from objstore.errors import StoreError
+from objstore.model.chunks import MAX_CHUNK_BYTES
 
 _TOKEN = re.compile(r"[0-9a-f]{32}")
 _ABANDONED_AFTER_SECONDS = 86400
@@ -41,6 +42,8 @@ class Spool:
             before = os.fstat(fd)
             if not stat.S_ISREG(before.st_mode):
                 raise StoreError("InvalidArgument", f"{token} in the spool is not a regular file")
+            if before.st_size > MAX_CHUNK_BYTES:
+                raise StoreError("EntityTooLarge", f"the file is over {MAX_CHUNK_BYTES} bytes")
             for position in range(0, before.st_size, PIECE_BYTES):
                 yield await asyncio.to_thread(os.pread, fd, PIECE_BYTES, position)
             after = os.fstat(fd)

@@ -9,7 +9,6 @@ from typing import Any
 from msgspec.structs import replace
 
 from analytics.strategies import STRATEGIES
-from objstore.chunks.calls import FULL
 from objstore.chunks.drive import Drive
 from objstore.chunks.spool import Spool
 from objstore.cluster.cluster import Cluster
@@ -73,14 +72,6 @@ class Bodies:
                 f"{known}"
             )
         return options
-
-    def check_room(self, shard: int) -> None:
-        """Refuses to let a shard grow into the reserve that its deletes need."""
-        if any(peer.full_until > 0 for peer in self.peers.values()):
-            nodes = self._cluster.shard_nodes(shard)
-            full = [node for node in nodes if self.peers.is_full(node)]
-            if 2 * len(full) >= len(nodes) > 0:
-                raise StoreError(FULL, f"no room on {', '.join(full)}: delete data or add a node")
 
     def holders(self, chunk: Chunk) -> list[str]:
         """The nodes whose present drive has the chunk, the pinned one first."""
