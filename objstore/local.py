@@ -59,7 +59,7 @@ class LocalCluster:
         settings: Mapping[str, object] | None = None,
         tls: tuple[Path, Path, Path] | None = None,
     ) -> None:
-        """`tls` is a certificate, its key and its authority. Without `folder`, data is temporary."""
+        """`tls` is a certificate, its key and its authority. Data is kept only in `folder`."""
         self.nodes = nodes
         self.settings = dict(settings or {})
         self.folder = folder or Path(tempfile.mkdtemp(prefix="objstore-"))

@@ -138,12 +138,8 @@ def _show(plan: dict[str, Any], verb: str, json: bool) -> None:
         return
     shares = [(n["node"], f"{n['before']:.1%}", f"{n['after']:.1%}") for n in plan["nodes"]]
     print_table(("node", "share now", "share after"), shares)
-    print(
-        f"\n{plan['moved_share']:.1%} of all replicas {verb}, about {plan['moved_chunks']:,} chunks."
-        if plan["moves"]
-        else f"\nNothing {verb}.",
-        flush=True,
-    )
+    amount = f"{plan['moved_share']:.1%} of all replicas, about {plan['moved_chunks']:,} chunks,"
+    print(f"\n{amount if plan['moves'] else 'Nothing'} {verb}.", flush=True)
 
 
 def _wait_until_balanced(client: Client) -> None:

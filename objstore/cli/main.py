@@ -31,6 +31,7 @@ COMMANDS = {
     "scan": "Print the rows that match a condition.",
     "layout": "Lay out an object's replicas by different columns.",
     "demo": "Take a guided tour on a throwaway cluster.",
+    "completion": "Print the script that completes commands in your shell.",
 }
 
 
