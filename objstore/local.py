@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -55,6 +55,7 @@ class LocalCluster:
         nodes: int = 3,
         *,
         zones: int | None = None,
+        tiers: Sequence[str] = (),
         folder: Path | None = None,
         settings: Mapping[str, object] | None = None,
         tls: tuple[Path, Path, Path] | None = None,
@@ -70,6 +71,7 @@ class LocalCluster:
         self.process: subprocess.Popen[bytes] | None = None
         self._temporary = folder is None
         self._options: list[object] = ["--zones", zones] if zones else []
+        self._options += ["--tiers", ",".join(tiers)] if tiers else []
         self._options += ["--tls-cert", tls[0], "--tls-key", tls[1]] if tls else []
 
     def __enter__(self) -> Self:

@@ -24,6 +24,7 @@ def serve(
     host: str = "127.0.0.1",
     nodes: int = 1,
     zones: int | None = None,
+    tiers: str | None = None,
     tls_cert: Path | None = None,
     tls_key: Path | None = None,
     settings: Annotated[tuple[str, ...], Parameter(name="--set", negative="")] = (),
@@ -48,6 +49,8 @@ def serve(
         How many nodes to run. Three keep three replicas.
     zones
         How many zones to spread the nodes over. By default each is its own.
+    tiers
+        The tiers to give the nodes in turn, such as ssd,hdd. By default all are ssd.
     tls_cert
         Serve HTTPS with this PEM certificate.
     tls_key
@@ -62,7 +65,8 @@ def serve(
     if bool(tls_cert) != bool(tls_key):
         raise SetupError("give both --tls-cert and --tls-key")
     tls = Tls(str(tls_cert), str(tls_key)) if tls_cert else None
-    serving = Serving(data, host, port, nodes, zones, tls, parse_settings(settings))
+    cycle = tuple(tiers.split(",")) if tiers else ()
+    serving = Serving(data, host, port, nodes, zones, cycle, tls, parse_settings(settings))
 
     def on_ready(specs: "list[NodeSpec]", credentials: Credentials) -> None:
         urls = {spec.id: spec.url for spec in specs}

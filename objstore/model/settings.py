@@ -1,6 +1,6 @@
 """What an operator may tune. Each field is a key of the config file's [settings] table."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -19,3 +19,9 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     collect_grace_seconds: Seconds = 20
     down_grace_seconds: Seconds = 600  # How long a node is down before its data is copied anew.
     lifecycle_day_seconds: Seconds = 86400  # Shorter only to try out lifecycle rules.
+    read_strategy: Literal["local", "greedy", "balanced", "nbd", "sbd", "dld", "adaptive"] = "local"
+    balanced_local_ratio: Annotated[float, Meta(ge=0, le=1)] = 0.5  # What `balanced` reads locally.
+    busy_network_readers: Positive = 4  # A holder refuses `nbd` beyond this many remote readers.
+    busy_storage_readers: Positive = 4  # A holder refuses `sbd` beyond this many readers.
+    # Slows reads from the drives of a tier or a node, to emulate other hardware in a benchmark.
+    emulated_read_bytes_per_second: dict[str, Positive] = {}

@@ -90,6 +90,9 @@ _WANTED = {
     "key": "the path of a PEM private key, in quotes",
     "ca": "the path of the PEM certificate that signed every host's, in quotes",
     "domains": 'a list of domain names, such as ["s3.example.com"]',
+    "read_strategy": '"local", "greedy", "balanced", "nbd", "sbd", "dld" or "adaptive"',
+    "balanced_local_ratio": "a number from 0 to 1",
+    "emulated_read_bytes_per_second": "a table of tiers or nodes, such as {hdd = 50000000}",
     "access_log": "true or false",
     "tls": "a [tls] table",
     "rpc_tls": "an [rpc_tls] table",
@@ -149,7 +152,7 @@ def _convert(values: dict[str, Any], kind: type[S]) -> S:
     except msgspec.ValidationError as error:
         problem, _, place = str(error).partition(" - at `$.")
     place = place.rstrip("`")
-    table = re.sub(r"\[\d+\]", "", place).rpartition(".")[2]
+    table = re.sub(r"\[.*?\]", "", place).rpartition(".")[2]
     found = re.match(r"Object (contains unknown|missing required) field `(.*)`", problem, re.DOTALL)
     if not found:
         raise SetupError(f"{place} has a wrong value: give {_wanted(table)}")
@@ -161,7 +164,9 @@ def _convert(values: dict[str, Any], kind: type[S]) -> S:
 
 
 def _wanted(name: str) -> str:
-    return _WANTED.get(name, "a whole number of bytes" if "bytes" in name else "a number above 0")
+    return _WANTED.get(
+        name, "a whole number of bytes" if "bytes" in name else "a whole number above 0"
+    )
 
 
 def _instead_of(name: str, table: type[Struct]) -> str:

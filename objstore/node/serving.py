@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from objstore.credentials import Credentials, announce, withdraw
 from objstore.durable import read_record, write_record
 from objstore.errors import SetupError
+from objstore.model.chunks import TIERS
 from objstore.model.settings import Settings
 from objstore.node.drive import lock_drive, read_identity
 from objstore.node.founding import first_admin_key, plan_founding, write_founding
@@ -34,6 +35,7 @@ class Saved(Struct, frozen=True):
     nodes: int
     zones: int  # 0 gives each node its own.
     founded: bool = False
+    tiers: tuple[str, ...] = ("ssd",)
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Serving:
     port: int
     nodes: int
     zones: int | None
+    tiers: tuple[str, ...]
     tls: Tls | None
     settings: Settings
 
@@ -51,7 +54,7 @@ class Serving:
         return self.data / "credentials.json"
 
     def run(self, on_ready: Callable[[list[NodeSpec], Credentials], None]) -> None:
-        self._check_numbers()
+        self._check_options()
         if self.tls:
             server_context(self.tls)
         lock_drive(self.data)
@@ -72,11 +75,13 @@ class Serving:
             with contextlib.suppress(OSError, SetupError):
                 withdraw(self.credentials_path)
 
-    def _check_numbers(self) -> None:
+    def _check_options(self) -> None:
         if not 1 <= self.nodes <= MAX_NODES:
             raise SetupError(f"--nodes is from 1 to {MAX_NODES}")
         if self.zones is not None and self.zones < 1:
             raise SetupError("--zones is 1 or more")
+        if not {*self.tiers} <= {*TIERS}:
+            raise SetupError(f"--tiers takes {', '.join(TIERS)}, joined by commas")
         if not 1 <= self.port <= 65535 - 2 * RPC_OFFSET:
             raise SetupError("--port is from 1 to 65435, since the nodes use the 100 above it")
 
@@ -85,7 +90,8 @@ class Serving:
         saved = read_record(path, Saved) or Saved(secrets.token_hex(32), 0, 0)
         # Leaving out nodes that hold data would lose the majority, so all that have run, run.
         nodes = max(self.nodes, saved.nodes if saved.founded else 0)
-        saved = replace(saved, nodes=nodes, zones=self.zones or saved.zones)
+        zones, tiers = self.zones or saved.zones, self.tiers or saved.tiers
+        saved = replace(saved, nodes=nodes, zones=zones, tiers=tiers)
         specs = self._specs(saved)
         check_ports(specs)
         if not any(read_identity(Path(spec.folder), spec.id) for spec in specs):
@@ -125,6 +131,7 @@ class Serving:
                 folder=str(self.data / name),
                 host=public,
                 zone=f"z{k % (saved.zones or saved.nodes)}",
+                tier=saved.tiers[k % len(saved.tiers)],
                 admitted=True,
                 listen=self.host,
                 port=self.port + k,
