@@ -65,7 +65,7 @@ def write_changes(transaction: lmdb.Transaction, space: int, changes: Changes) -
             puts.append(_sealed(stored_key, value))
     cursor.putmulti(puts)
     for fork, branch in emptied:
-        if not (cursor.set_range(branch) and cursor.key().startswith(branch)):
+        if not (cursor.set_range(branch) and bytes(cursor.key()).startswith(branch)):
             transaction.delete(fork)
 
 
@@ -74,7 +74,7 @@ def sweep(transaction: lmdb.Transaction, space: int) -> None:
     cursor = transaction.cursor()
     cursor.set_range(prefix)
     for _ in range(_SWEPT_ROWS):
-        if not cursor.key().startswith(prefix):
+        if not bytes(cursor.key()).startswith(prefix):
             return
         cursor.delete()
 
