@@ -68,7 +68,7 @@ def _cluster_factory(tmp_path_factory):
 
 @pytest.fixture
 def new_cluster(tmp_path_factory):
-    """Starts a cluster for this test alone: new_cluster(nodes=, zones=, tls=, settings=)."""
+    """Starts a test's own cluster: new_cluster(nodes=, zones=, tiers=, tls=, settings=)."""
     yield from _cluster_factory(tmp_path_factory)
 
 

@@ -25,3 +25,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     busy_storage_readers: Positive = 4  # A holder refuses `sbd` beyond this many readers.
     # Slows reads from the drives of a tier or a node, to emulate other hardware in a benchmark.
     emulated_read_bytes_per_second: dict[str, Positive] = {}
+    layout_memory_bytes: Annotated[int, Meta(ge=16 << 20)] = 1 << 30  # For laying out one object.
+    slice_threshold: Annotated[float, Meta(gt=0, le=1)] = 0.9  # The share of readers to wait for.
+    slice_wait_seconds: Annotated[float, Meta(gt=0, le=30)] = 2
+    slice_cache_bytes: Annotated[int, Meta(ge=0)] = 64 << 20  # For readers that have yet to ask.
