@@ -1,6 +1,8 @@
 """`objstore mv`"""
 
 import os
+import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -15,10 +17,12 @@ from objstore.cli.transfer import (
     UploadOptions,
     carry_out,
     check_options,
+    content_type,
     copy,
     plan,
 )
 from objstore.client import Client
+from objstore.client.adopt import CannotAdopt, adopt
 from objstore.client.values import Address, is_url, parse_url
 from objstore.errors import SetupError
 
@@ -54,6 +58,8 @@ def mv(
             return
     transfers = plan(client, paths, recursive or folders)
     upload = check_options(options, transfers)
+    if local and (upload.chunk_size or upload.location not in ("", "local")):
+        raise SetupError("--local makes the file one chunk on the node at OBJSTORE_ENDPOINT")
     sources = {transfer.source for transfer in transfers}
     for transfer in transfers:
         _check(transfer, local)
@@ -103,7 +109,16 @@ def _move(client: Client, transfer: Transfer, options: UploadOptions, advance: A
 
 
 def _adopt(client: Client, transfer: Transfer, options: UploadOptions, advance: Advance) -> None:
-    raise SetupError("--local is not available in this build")
+    source, target = transfer.source, transfer.target
+    assert isinstance(source, Path) and isinstance(target, Address)
+    kind = content_type(options, target.key)
+    try:
+        adopt(client, source, *target, content_type=kind, ack=options.ack or 0)
+    except CannotAdopt as reason:
+        print(printable(f"note: {reason}, so it is uploaded instead"), file=sys.stderr)
+        _move(client, transfer, replace(options, location="local"), advance)
+    else:
+        advance(transfer.size)
 
 
 def _sync(path: Path) -> None:

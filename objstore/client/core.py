@@ -122,6 +122,18 @@ class Client:
                 return
             query["continuation-token"] = root.findtext("NextContinuationToken", "")
 
+    def uploads(self, bucket: str, prefix: str = "") -> Iterator[tuple[str, str]]:
+        """The key and id of each multipart upload that is neither completed nor aborted."""
+        query = {"uploads": "", "encoding-type": "url", "prefix": prefix}
+        while True:
+            root = parse_xml(self.transport.request("GET", f"/{bucket}", query).body)
+            for upload in root.iterfind("Upload"):
+                yield unquote_plus(upload.findtext("Key", "")), upload.findtext("UploadId", "")
+            if root.findtext("IsTruncated") != "true":
+                return
+            query["key-marker"] = unquote_plus(root.findtext("NextKeyMarker", ""))
+            query["upload-id-marker"] = root.findtext("NextUploadIdMarker", "")
+
     def stat(self, bucket: str, key: str) -> ObjectInfo:
         return describe(key, self.transport.request("HEAD", _path(bucket, key)))
 
