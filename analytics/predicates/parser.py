@@ -16,7 +16,6 @@ from analytics.predicates.operands import refusal
 from analytics.predicates.tree import (
     ALWAYS,
     NEVER,
-    And,
     Call,
     Compare,
     IsNull,
@@ -24,6 +23,8 @@ from analytics.predicates.tree import (
     Near,
     Or,
     Predicate,
+    all_of,
+    any_of,
     terms_of,
 )
 
@@ -41,7 +42,7 @@ _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
 
 
 class _Tokenizer(Tokenizer):
-    IDENTIFIERS = ['"', "`"]  # noqa: RUF012  The standard's quotes, and Spark's.
+    IDENTIFIERS = ['"', "`"]
 
 
 @lru_cache(maxsize=64)
@@ -139,9 +140,7 @@ def _convert(node: exp.Expr, negated: bool) -> Predicate:
 
 
 def _join(parts: Iterable[Predicate], every: bool) -> Predicate:
-    kind = And if every else Or
-    flat = [inner for part in parts for inner in (part.parts if type(part) is kind else (part,))]
-    return flat[0] if len(flat) == 1 else kind(tuple(flat))
+    return all_of(parts) if every else any_of(parts)
 
 
 def _compare(left: exp.Expr, op: str, right: exp.Expr, negated: bool) -> Predicate:

@@ -7,7 +7,7 @@ value. Column names are folded (see `analytics.names`).
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -76,6 +76,16 @@ Predicate = Term | And | Or
 
 ALWAYS = And(())
 NEVER = Or(())
+
+
+def all_of(parts: Iterable[Predicate]) -> Predicate:
+    flat = [inner for part in parts for inner in (part.parts if isinstance(part, And) else [part])]
+    return flat[0] if len(flat) == 1 else And(tuple(flat))
+
+
+def any_of(parts: Iterable[Predicate]) -> Predicate:
+    flat = [inner for part in parts for inner in (part.parts if isinstance(part, Or) else [part])]
+    return flat[0] if len(flat) == 1 else Or(tuple(flat))
 
 
 def terms_of(predicate: Predicate) -> Iterator[Term]:

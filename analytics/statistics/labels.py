@@ -21,13 +21,23 @@ class Labels:
         self._codes = np.array([codes.setdefault(value, len(codes)) for value in values], np.int32)
         self._distinct = list(codes)
         self._is_text = is_text
+        self._doubtful: list[int] = []
+
+    @classmethod
+    def of_several(cls, values: list[list[str]]) -> "Labels":
+        """Text, where an object may have no value, or so many that nothing is decided."""
+        labels = cls((each[0] if each else None for each in values), is_text=True)
+        labels._doubtful = [position for position, each in enumerate(values) if len(each) > 1]
+        return labels
 
     @cached_property
     def _spans(self) -> Spans:
         return Spans.of([span_of_text(value) for value in self._distinct])
 
     def may_match(self, term: Term) -> Mask:
-        return self._test_distinct(term)[self._codes]
+        found = self._test_distinct(term)[self._codes]
+        found[self._doubtful] = True
+        return found
 
     def _test_distinct(self, term: Term) -> Mask:
         values = self._distinct
