@@ -71,7 +71,7 @@ class Signer:
         def is_full(page: bytes) -> bool:
             return page.count(b"</Contents>") + page.count(b"</CommonPrefixes>") == entries
 
-        return Request(self.head("GET", "", _EMPTY, list_type="2", **query), check=is_full)
+        return Request(self.head("GET", "", _EMPTY, 0, list_type="2", **query), check=is_full)
 
 
 _EMPTY = hashlib.sha256().hexdigest()

@@ -3,9 +3,11 @@
 import json
 import os
 import platform
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+import numpy
 import psutil
 
 Cell = str | int | float | None
@@ -35,7 +37,7 @@ class Table:
         return [row[self.columns.index(name)] for row in self.rows]
 
     def markdown(self) -> str:
-        lines = [self.columns, ["---"] * len(self.columns), *self.rows]
+        lines: list[Sequence[Cell]] = [self.columns, ["---"] * len(self.columns), *self.rows]
         body = "\n".join("| " + " | ".join(map(_text, line)) + " |" for line in lines)
         return f"### {self.title}\n\n{body}\n\n{self.note}".rstrip() + "\n"
 
@@ -81,7 +83,7 @@ def _draw(table: Table, plot: Plot, path: Path) -> None:
     for at, name in enumerate(plot.y):
         ys = [y if isinstance(y, int | float) else float("nan") for y in table.column(name)]
         if plot.kind == "line":
-            axes.plot(xs, ys, marker="o", label=name)
+            axes.plot(numpy.array(xs), ys, marker="o", label=name)
         else:
             axes.bar([i - 0.4 + width * (at + 0.5) for i in range(len(xs))], ys, width, label=name)
     if plot.kind != "line":

@@ -4,7 +4,7 @@ import time
 from statistics import median
 
 from bench.lab import Lab, Plot, Table, Target, target_of
-from bench.load import Signer, load
+from bench.load import Request, Signer, load
 from bench.report import Cell
 from bench.workloads import new_bucket
 from objstore.client import Client
@@ -61,7 +61,8 @@ def _rename(target: Target, keys: list[str]) -> float:
 def _copy_and_delete(target: Target, keys: list[str]) -> float:
     with new_bucket(target) as bucket:
         _fill(target, bucket, keys)
-        s3, copies = target.s3(), []
+        s3 = target.s3()
+        copies: list[Request] = []
         for key in keys:
             signer = Signer(target, bucket, x_amz_copy_source=f"/{bucket}/0/{key}")
             copies += signer.puts([f"1/{key}"], b"")

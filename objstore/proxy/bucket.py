@@ -31,6 +31,7 @@ from objstore.model.objects import (
 )
 from objstore.proxy import reading, writing
 from objstore.proxy.bodies import check_strategy
+from objstore.proxy.filtering import list_where
 from objstore.proxy.uploads import Uploads
 from objstore.proxy.writing import NO_OPTIONS, Body, ChecksumAtEnd
 
@@ -108,11 +109,7 @@ class Bucket:
         where: str = "",
     ) -> Listing:
         query = ListObjects(self.entry.id, prefix, delimiter, after, limit, before, reverse)
-        if not where:
-            return await self.query(query)
-        from objstore.proxy.filtering import list_where  # Brings in Arrow.
-
-        return await list_where(self, query, where)
+        return await (list_where(self, query, where) if where else self.query(query))
 
     async def list_versions(
         self,

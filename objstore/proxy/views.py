@@ -7,6 +7,7 @@ from collections.abc import AsyncGenerator
 from typing import TYPE_CHECKING
 
 from objstore.catalog.conditions import no_such_key
+from objstore.catalog.listing import ListObjects
 from objstore.errors import StoreError
 from objstore.model.buckets import BucketEntry, BucketSettings
 from objstore.model.objects import (
@@ -18,6 +19,7 @@ from objstore.model.objects import (
     VersionListing,
 )
 from objstore.proxy.bucket import Bucket
+from objstore.proxy.filtering import list_where
 
 if TYPE_CHECKING:
     from objstore.catalog.groups import Session
@@ -82,19 +84,17 @@ class ViewBucket(Bucket):
         source, view = self._shown, self._view
         if not (prefix.startswith(view.prefix) or view.prefix.startswith(prefix)):
             return Listing([], [], [])
-        # The filter is no guard, so `where` need not be kept from undoing it: the prefix is.
-        where = f"({view.where}\n) AND ({where}\n)" if where else view.where
         narrowed = max(prefix, view.prefix, key=len)
         at = view.prefix.find(delimiter, len(prefix)) if delimiter else -1
         if at < 0:
-            return await source.list(
-                narrowed, delimiter, after, limit, before=before, reverse=reverse, where=where
-            )
+            query = ListObjects(source.entry.id, narrowed, delimiter, after, limit, before, reverse)
+            return await list_where(source, query, where, saved=view.where)
         # Asked from above the view's prefix, all that it shows lies in one folder.
         folder = view.prefix[: at + len(delimiter)]
         low, high = (before, after) if reverse else (after, before)
         if limit and low < folder and not "" < high <= folder:
-            first = await source.list(narrowed, limit=1, where=where)
+            query = ListObjects(source.entry.id, narrowed, limit=1)
+            first = await list_where(source, query, where, saved=view.where)
             if first.keys or first.truncated:
                 return Listing([], [], [folder], False, folder)
         return Listing([], [], [])
