@@ -1,1 +1,5 @@
-"""Who may do what."""
+"""Who may do what, whichever API they come through."""
+
+from objstore.access.decision import allowed, authorize, authorize_prefix, refuse_missing, visible
+
+__all__ = ["allowed", "authorize", "authorize_prefix", "refuse_missing", "visible"]

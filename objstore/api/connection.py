@@ -31,6 +31,7 @@ class Connection(asyncio.Protocol):
         self, answer: Callable[["Connection", Request], Awaitable[None]], peers: set["Connection"]
     ) -> None:
         self.task: asyncio.Task[None] | None = None
+        self.received_bytes = self.sent_bytes = 0
         self._answer = answer
         self._peers = peers
         self._loop = asyncio.get_running_loop()
@@ -55,6 +56,7 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._lingering:
             return
+        self.received_bytes += len(data)
         self._incoming.feed(data)
         receiving = self._incoming.receiving
         if len(self._queue) > 1 or (receiving and receiving.buffered_bytes > READ_AHEAD_BYTES):
@@ -79,7 +81,7 @@ class Connection(asyncio.Protocol):
         self._writing = True
         self._wake()
 
-    def tick(self, idle_seconds: int) -> None:
+    def tick(self, idle_seconds: float) -> None:
         """Called once a second, to end a wait for a client that has gone quiet."""
         if self._waiter is None:
             return
@@ -90,7 +92,7 @@ class Connection(asyncio.Protocol):
             return
         message = self._message
         if message is not None and self._writing and not self._incoming.failed:
-            stalled = f"The client sent nothing for {idle_seconds} seconds."
+            stalled = f"The client sent nothing for {idle_seconds:g} seconds."
             self._incoming.fail(StoreError("RequestTimeout", stalled))
             self._wake()
         else:
@@ -220,6 +222,7 @@ class Connection(asyncio.Protocol):
 
     def _write(self, data: bytes) -> None:
         if not self._transport.is_closing():
+            self.sent_bytes += len(data)
             self._transport.write(data)
 
     def _set_reading(self, reading: bool) -> None:
@@ -234,7 +237,7 @@ def _head(message: Message, response: Response, length: int | None) -> bytes:
     if not lines.count("\n") == lines.count("\r") == len(headers) or "\0" in lines:
         # Users' text must not start a header of its own.
         lines = "".join(f"{encode(n)}: {_CONTROL.sub(' ', v)}\r\n" for n, v in headers.items())
-    if status in (204, 304) or "Content-Length" in headers:
+    if "Content-Length" in headers or (status in (204, 304) and response.length is None):
         pass
     elif length is not None:
         lines += f"Content-Length: {length}\r\n"

@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable
+from string import punctuation
+from urllib.parse import quote
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 
@@ -79,7 +81,7 @@ class Incoming:
             self.receiving.error = error
             self.receiving.keep_alive = False
         else:
-            message = Message("", _text(self._target[:1024]), {})
+            message = Message("", _url(self._target[:1024]), {})
             message.error = error
             self._deliver(message)
 
@@ -106,7 +108,7 @@ class Incoming:
             and len(self._target) + sum(len(n) + len(v) for n, v in fields) > MAX_HEAD_BYTES
         ):
             raise _head_too_large()
-        target, self._target, self._fed_bytes = _text(self._target), b"", 0
+        target, self._target, self._fed_bytes = _url(self._target), b"", 0
         if self._declining_upgrade:
             self._declining_upgrade = False
             return
@@ -138,6 +140,11 @@ def _head_too_large() -> StoreError:
         "RequestHeaderSectionTooLarge",
         f"The URL and headers may take {MAX_HEAD_BYTES} bytes, in {MAX_HEADERS} headers at most.",
     )
+
+
+def _url(raw: bytes) -> str:
+    """Bytes outside ASCII mean what their percent-encoding would."""
+    return raw.decode() if raw.isascii() else quote(raw, punctuation)
 
 
 def _text(raw: bytes) -> str:

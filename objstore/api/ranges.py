@@ -3,7 +3,7 @@
 import re
 
 MAX_RANGES = 50
-_SPEC = re.compile(r"[ \t]*([0-9]{0,30})-([0-9]{0,30})[ \t]*")
+_SPEC = re.compile(r"([0-9]{0,30})-([0-9]{0,30})")
 
 
 def parse_ranges(header: str | None, size: int) -> list[tuple[int, int]] | None:
@@ -12,9 +12,10 @@ def parse_ranges(header: str | None, size: int) -> list[tuple[int, int]] | None:
     None means that the header is absent or to be ignored (200). An empty list means that nothing
     can be served (416), which is also the answer to more than MAX_RANGES.
     """
-    if header is None or header[:6].lower() != "bytes=":
+    unit, _, listed = (header or "").replace(" ", "").replace("\t", "").partition("=")
+    if unit.lower() != "bytes":
         return None
-    specs = header[6:].split(",")
+    specs = listed.split(",")
     ranges = []
     for spec in specs:
         match = _SPEC.fullmatch(spec)

@@ -1,0 +1,225 @@
+"""The one decision behind every route of every API.
+
+In order: a key's scope and a session's policy can only take rights away; a Deny in the bucket's
+policy is final; the bucket's owner may do the rest; anyone else needs an Allow, an S3 grant or a
+Swift container ACL.
+"""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from typing import TYPE_CHECKING, Protocol
+
+from objstore.access import container_acl, grants, policy
+from objstore.access.conditions import EXISTING_TAG, Fact
+from objstore.access.policy import ARN, Question
+from objstore.errors import StoreError
+from objstore.model.identity import Principal, Scope
+from objstore.model.objects import Stored
+
+if TYPE_CHECKING:
+    from objstore.proxy.bucket import Bucket
+
+_WHOLE_ACCOUNT = Scope()
+_LISTINGS = frozenset({"s3:ListBucket", "s3:ListBucketVersions", "s3:ListBucketMultipartUploads"})
+_ON_KEYS = (
+    "s3:GetObject",
+    "s3:PutObject",
+    "s3:DeleteObject",
+    "s3:AbortMultipartUpload",
+    "s3:ListMultipartUploadParts",
+    "s3:BypassGovernanceRetention",
+)
+_READS = ("s3:Get", "s3:List")
+# No policy takes these from the owner, who could otherwise lock itself out for good.
+_RESCUE = frozenset({"s3:GetBucketPolicy", "s3:PutBucketPolicy", "s3:DeleteBucketPolicy"})
+
+
+class Context(Protocol):
+    def fact(self, name: str) -> Fact:
+        """The request's value for a policy's condition key."""
+
+
+def authorize(
+    principal: Principal,
+    action: str,
+    bucket: Bucket | None,
+    key: str = "",
+    stored: Stored | None = None,
+    context: Context | None = None,
+) -> None:
+    """Raises AccessDenied unless `allowed`."""
+    if not allowed(principal, action, bucket, key, stored, context):
+        if bucket is not None and bucket.entry.view and not action.startswith(_READS):
+            raise StoreError("AccessDenied", "This bucket is a view, and views are read-only.")
+        raise denied()
+
+
+def authorize_prefix(
+    principal: Principal, action: str, bucket: Bucket, prefix: str, context: Context | None = None
+) -> None:
+    """Needs the right on every key that could lie below `prefix`, whichever exist right now."""
+    if not allowed(principal, action, bucket, prefix, None, context, below=True):
+        raise denied()
+
+
+def refuse_missing(
+    principal: Principal, bucket: Bucket, key: str, context: Context | None = None
+) -> None:
+    """Only those who may list a key are told that it does not exist."""
+    authorize(principal, "s3:ListBucket", bucket, key, None, context)
+
+
+def visible(principal: Principal, bucket_name: str) -> bool:
+    """Whether a bucket of the caller's account belongs in its list of buckets."""
+    return principal.scope.bucket in ("", bucket_name)
+
+
+def is_narrowed(principal: Principal) -> bool:
+    return principal.scope != _WHOLE_ACCOUNT or bool(principal.session_policy)
+
+
+def denied() -> StoreError:
+    return StoreError("AccessDenied", "Access Denied")
+
+
+def allowed(
+    principal: Principal,
+    action: str,
+    bucket: Bucket | None,
+    key: str = "",
+    stored: Stored | None = None,
+    context: Context | None = None,
+    below: bool = False,
+) -> bool:
+    """`key` is a listing's prefix, or with no bucket the name of one to create. `stored` is the
+    object, for an action that reads or amends one: its own grants and tags then count."""
+    if bucket is None:
+        return _on_account(principal, action, key, context)
+    entry = bucket.entry
+    if entry.view is not None and action != "s3:DeleteBucket":
+        if action in _LISTINGS and entry.view.prefix.startswith(key):
+            key = entry.view.prefix
+        return (
+            action.startswith(_READS)
+            and bucket.source is not None
+            and allowed(principal, action, bucket.source, key, stored, context, below)
+        )
+    if principal.scope != _WHOLE_ACCOUNT and not _in_scope(
+        principal.scope, action, entry.name, key
+    ):
+        return False
+    owns = principal.account == entry.owner
+    document = bucket.settings.documents.get("policy")
+    if document is not None or principal.session_policy:
+        question = _question(principal, action, bucket, key, stored, context, below)
+        if not _session_allows(question):
+            return False
+        if document is not None and not (owns and action in _RESCUE):
+            rules = policy.parse(document, entry.name)
+            verdict = rules.verdict(question)
+            if verdict is False:
+                return False
+            block = grants.public_access_block(bucket.settings)
+            if verdict and not (rules.is_public and block.restrict_public_buckets):
+                return True
+    return owns or _granted(principal, action, bucket, stored, context)
+
+
+def _on_account(principal: Principal, action: str, name: str, context: Context | None) -> bool:
+    if not principal.account:
+        return False
+    if action == "objstore:Admin":
+        return principal.admin and not is_narrowed(principal)
+    scope = principal.scope
+    if action == "s3:CreateBucket":
+        in_scope = not scope.read_only and visible(principal, name)
+    else:
+        in_scope = action in ("s3:ListAllMyBuckets", "sts:AssumeRole") or scope == _WHOLE_ACCOUNT
+    fact = partial(_fact, principal, principal.account, None, None, context)
+    return in_scope and _session_allows(Question(principal, action, ARN + (name or "*"), fact))
+
+
+def _in_scope(scope: Scope, action: str, bucket_name: str, key: str) -> bool:
+    # A scoped key changes no setting of a bucket, since a policy or a lifecycle rule would reach
+    # past the scope. Nor does it read objstore's own, which hold the keys to temporary URLs.
+    if scope.bucket not in ("", bucket_name) or (scope.read_only and not action.startswith(_READS)):
+        return False
+    if action in _LISTINGS or action.startswith(_ON_KEYS):
+        return key.startswith(scope.prefix)
+    return action == "s3:GetBucketLocation" or (action.startswith(_READS) and not scope.prefix)
+
+
+def _session_allows(question: Question) -> bool:
+    text = question.principal.session_policy
+    return not text or policy.parse(text, None).verdict(question) is True
+
+
+def _granted(
+    principal: Principal,
+    action: str,
+    bucket: Bucket,
+    stored: Stored | None,
+    context: Context | None,
+) -> bool:
+    settings, account = bucket.settings, principal.account
+    groups = not grants.public_access_block(settings).ignore_public_acls
+    if not grants.acls_disabled(settings):
+        if permission := grants.ON_BUCKET.get(action):
+            if grants.permits(settings.acl, bucket.entry.owner, account, permission, groups):
+                return True
+        elif stored is not None and (permission := grants.ON_OBJECT.get(action)):
+            said = stored.blob.attributes
+            if grants.permits(said.acl, said.owner, account, permission, groups):
+                return True
+    if not groups and container_acl.is_public(settings):
+        return False
+    referer = context.fact("aws:referer") if context else None
+    return container_acl.grants(
+        settings, principal, action, referer if isinstance(referer, str) else None
+    )
+
+
+def _question(
+    principal: Principal,
+    action: str,
+    bucket: Bucket,
+    key: str,
+    stored: Stored | None,
+    context: Context | None,
+    below: bool,
+) -> Question:
+    entry, on_key = bucket.entry, action.startswith(_ON_KEYS)
+    prefix = key if action in _LISTINGS else None
+    return Question(
+        principal,
+        action,
+        f"{ARN}{entry.name}/{key}" if on_key else ARN + entry.name,
+        partial(_fact, principal, entry.owner, prefix, stored, context),
+        below=below and on_key,
+        unseen=stored is None and action.startswith("s3:GetObject"),
+    )
+
+
+def _fact(
+    principal: Principal,
+    owner: str,
+    prefix: str | None,
+    stored: Stored | None,
+    context: Context | None,
+    name: str,
+) -> Fact:
+    if name.startswith(EXISTING_TAG):
+        return stored.blob.attributes.tags.get(name[len(EXISTING_TAG) :]) if stored else None
+    if name in ("aws:currenttime", "aws:epochtime"):
+        return str(int(time.time()))
+    if name in ("aws:username", "aws:userid", "aws:principalaccount"):
+        return principal.account or None
+    if name == "aws:principalarn":
+        return f"arn:aws:iam::{principal.account}:root" if principal.account else None
+    if name == "s3:resourceaccount":
+        return owner
+    if name == "s3:prefix":
+        return prefix
+    return context.fact(name) if context else None

@@ -1,0 +1,225 @@
+"""The public port: picks the API for each request, and bounds how many are served at once."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from functools import partial
+from ssl import SSLContext
+from typing import NamedTuple
+
+from objstore.api.admin import app as admin
+from objstore.api.connection import Connection
+from objstore.api.http import Request, Response
+from objstore.api.s3 import app as s3
+from objstore.api.signing import is_signed
+from objstore.api.swift import app as swift
+from objstore.errors import StoreError
+from objstore.upkeep.parts import Parts
+
+log = logging.getLogger(__name__)
+
+MAX_CONNECTIONS = 8192
+MAX_TRANSFERS = 96  # Bodies over TRANSFER_BYTES, each of which holds a few MiB of buffers.
+TRANSFER_BYTES = 1 << 20
+TRANSFER_WAIT_SECONDS = 10
+
+# Stored pages share the console's host and port. The sandbox gives each an origin of its own.
+_CONFINED = {
+    "Content-Security-Policy": "sandbox allow-scripts allow-forms allow-downloads",
+    "X-Content-Type-Options": "nosniff",
+}
+_SWIFT_PATHS = frozenset({"/v1", "/info", "/auth/v1.0", "/auth/v1.0/"})
+
+
+class Api(NamedTuple):
+    name: str
+    handle: Callable[[Parts, Request], Awaitable[Response]]
+    refusal: Callable[[Request, StoreError], Response]
+
+
+class HttpServer:
+    """`domains` are the names below which a host names a bucket. `observe` gets the API's name,
+    the method, the status and the seconds taken for every request."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        domains: Sequence[str] = (),
+        observe: Callable[[str, str, int, float], None] | None = None,
+        idle_seconds: float = 60,
+        max_requests: int = 512,
+    ) -> None:
+        self.in_flight = 0
+        self._parts = parts
+        self._observe = observe
+        self._idle_seconds = idle_seconds
+        self._max_requests = max_requests
+        self._suffixes = tuple(f".{domain.lower()}" for domain in (*domains, "localhost"))
+        self._s3 = Api("s3", s3.handle, s3.refusal)
+        self._swift = Api("swift", swift.handle, swift.refusal)
+        self._admin = Api("admin", admin.handle, admin.refusal)
+        self._transfers = asyncio.Semaphore(MAX_TRANSFERS)
+        self._connections: set[Connection] = set()
+        self._listeners: list[asyncio.Server] = []
+        self._sweeper: asyncio.Task[None] | None = None
+
+    async def listen(
+        self, host: str, port: int, ssl: SSLContext | None = None, reuse_port: bool = False
+    ) -> None:
+        loop = asyncio.get_running_loop()
+        self._listeners.append(
+            await loop.create_server(
+                self._connect, host, port, ssl=ssl, reuse_port=reuse_port, backlog=2048
+            )
+        )
+        self._sweeper = self._sweeper or loop.create_task(self._sweep())
+
+    async def stop(self, grace_seconds: float = 10.0) -> None:
+        """Takes no more requests, and gives those in hand some time to finish."""
+        for listener in self._listeners:
+            listener.close()
+        for connection in self._connections:
+            connection.finish()
+        if tasks := [c.task for c in self._connections if c.task is not None]:
+            await asyncio.wait(tasks, timeout=grace_seconds)
+        for connection in list(self._connections):
+            connection.abort()
+        if self._sweeper is not None:
+            tasks.append(self._sweeper)
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _connect(self) -> Connection:
+        connection = Connection(self._answer, self._connections)
+        if len(self._connections) >= MAX_CONNECTIONS:
+            connection.finish()
+        return connection
+
+    async def _sweep(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            for connection in list(self._connections):
+                connection.tick(self._idle_seconds)
+
+    def _choose(self, request: Request) -> Api:
+        host = request.headers.get("host", "").partition(":")[0].lower()
+        if host.endswith(self._suffixes) and f".{host}" not in self._suffixes:
+            suffix = max((s for s in self._suffixes if host.endswith(s)), key=len)
+            return self._s3._replace(handle=partial(s3.handle, host_bucket=host[: -len(suffix)]))
+        path = request.raw_path
+        if path.startswith("/_objstore"):
+            return self._admin
+        if path.startswith("/v1/") or (path in _SWIFT_PATHS and not is_signed(request)):
+            return self._swift
+        return self._s3
+
+    async def _answer(self, connection: Connection, request: Request) -> None:
+        started = time.perf_counter()
+        api = self._choose(request)
+        self.in_flight += 1
+        try:
+            response = await self._respond(api, connection, request)
+            if isinstance(response.body, bytes):
+                await connection.send(self._finished(api, request, response))
+            else:
+                response = await self._stream(api, connection, request, response, response.body)
+        except Exception as error:
+            # The status may be on its way already: only a broken connection tells the client.
+            log.warning("an answer broke off: %r", error, extra={"request_id": request.id})
+            connection.abort()
+            response = Response(500)
+        finally:
+            self.in_flight -= 1
+        self._record(api, connection, request, response.status, time.perf_counter() - started)
+
+    def _record(
+        self, api: Api, connection: Connection, request: Request, status: int, seconds: float
+    ) -> None:
+        counters = self._parts.counters
+        counters["received_bytes"] += connection.received_bytes
+        counters["sent_bytes"] += connection.sent_bytes
+        connection.received_bytes = connection.sent_bytes = 0
+        if self._observe is not None:
+            self._observe(api.name, request.method, status, seconds)
+        # A node that sheds load must not spend what is left on saying so. The query stays out of
+        # the log, since a presigned URL is a credential.
+        if self._parts.settings.access_log or (status >= 500 and status != 503):
+            fields = {"request_id": request.id, "peer": request.peer, "seconds": round(seconds, 6)}
+            log.info("%s %r %d", request.method, request.raw_path, status, extra=fields)
+
+    async def _respond(self, api: Api, connection: Connection, request: Request) -> Response:
+        try:
+            if (unreadable := connection.unreadable) is not None:
+                raise unreadable
+            # The admin API gets some room of its own, so that a busy node can still be watched.
+            if self.in_flight > self._max_requests + (64 if api is self._admin else 0):
+                raise _busy()
+            if api is not self._admin:
+                self._parts.cluster.check_fresh()
+            coding = request.headers.get("transfer-encoding")
+            if coding is not None and coding.lower() != "chunked":
+                raise StoreError("NotImplemented", "The only Transfer-Encoding is chunked.")
+            if coding or (request.length or 0) > TRANSFER_BYTES:
+                async with self._transfer():
+                    return await api.handle(self._parts, request)
+            return await api.handle(self._parts, request)
+        except Exception as error:
+            return _refusal(api, request, error)
+
+    async def _stream(
+        self,
+        api: Api,
+        connection: Connection,
+        request: Request,
+        response: Response,
+        body: AsyncIterator[bytes],
+    ) -> Response:
+        async with contextlib.AsyncExitStack() as stack:
+            if close := getattr(body, "aclose", None):
+                stack.push_async_callback(close)
+            first = b""
+            try:
+                if request.method != "HEAD":
+                    if (response.length or 0) > TRANSFER_BYTES:
+                        await stack.enter_async_context(self._transfer())
+                    first = await anext(body, b"")
+            except Exception as error:
+                response = _refusal(api, request, error)
+            await connection.send(self._finished(api, request, response), first)
+        return response
+
+    @contextlib.asynccontextmanager
+    async def _transfer(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(TRANSFER_WAIT_SECONDS):
+                await self._transfers.acquire()
+        except TimeoutError:
+            raise _busy() from None
+        try:
+            yield
+        finally:
+            self._transfers.release()
+
+    def _finished(self, api: Api, request: Request, response: Response) -> Response:
+        headers = response.headers
+        headers.update(request.reply_headers)
+        # Browsers refuse to show a sandboxed PDF, and give a PDF no access to its origin anyway.
+        if api is not self._admin and headers.get("Content-Type") != "application/pdf":
+            headers.update(_CONFINED)
+        if response.status == 503:
+            headers.setdefault("Retry-After", "1")
+        return response
+
+
+def _busy() -> StoreError:
+    return StoreError("SlowDown", "This node is serving all the requests it can. Try again.")
+
+
+def _refusal(api: Api, request: Request, error: Exception) -> Response:
+    if not isinstance(error, StoreError):
+        log.error("a request failed", exc_info=error, extra={"request_id": request.id})
+        error = StoreError("InternalError", f"The node's log has the cause, under {request.id}.")
+    return api.refusal(request, error)

@@ -1,0 +1,156 @@
+"""Signature Version 4, in the Authorization header or in the query."""
+
+import hmac
+import re
+import time
+from functools import lru_cache
+from hashlib import sha256
+
+from objstore.api.dates import parse_http_date, parse_iso_date
+from objstore.api.http import Request, decode, encode, query_pairs, whole_number
+from objstore.api.signing.claim import (
+    MAX_SKEW_SECONDS,
+    Claim,
+    check_expiry,
+    check_skew,
+    mismatch,
+    same,
+)
+from objstore.errors import StoreError
+
+ALGORITHM = "AWS4-HMAC-SHA256"
+MAX_PRESIGNED_SECONDS = 7 * 24 * 3600
+_TIMESTAMP = re.compile(r"[0-9]{8}T[0-9]{6}Z")
+_CREDENTIAL = re.compile(r"(.{1,256})/([0-9]{8}/[^/]{0,64}/(?:s3|sts)/aws4_request)")
+_BLANKS = re.compile(r"[ \t]+")
+
+
+def split_credential(credential: str, code: str) -> tuple[str, str]:
+    """The access key and the scope. Any region will do."""
+    match = _CREDENTIAL.fullmatch(credential)
+    if match is None:
+        raise StoreError(code, "The credential is not KEY/YYYYMMDD/REGION/s3/aws4_request.")
+    return match[1], match[2]
+
+
+@lru_cache(maxsize=256)
+def _header_fields(text: str) -> tuple[str, str, str]:
+    pairs = (field.strip().partition("=") for field in text[len(ALGORITHM) :].split(","))
+    fields = {name: value for name, _, value in pairs}
+    if "SignedHeaders" not in fields:
+        raise StoreError(
+            "AuthorizationHeaderMalformed",
+            "Authorization needs Credential, SignedHeaders and Signature.",
+        )
+    access_key, scope = split_credential(
+        fields.get("Credential", ""), "AuthorizationHeaderMalformed"
+    )
+    return access_key, scope, fields["SignedHeaders"]
+
+
+@lru_cache(maxsize=256)
+def _timestamp_ms(timestamp: str) -> int | None:
+    return parse_iso_date(timestamp) if _TIMESTAMP.fullmatch(timestamp) else None
+
+
+def header_claim(request: Request, authorization: str) -> Claim:
+    # All but the signature repeats from one request to the next, so it is parsed once.
+    before, _, after = authorization.rpartition("Signature=")
+    signature, _, rest = after.partition(",")
+    access_key, scope, signed_headers = _header_fields(before + rest)
+    timestamp = request.headers.get("x-amz-date") or request.headers.get("date", "")
+    sent_ms = _timestamp_ms(timestamp)
+    if sent_ms is None and (sent_ms := parse_http_date(timestamp)) is not None:
+        check_skew(sent_ms)
+        timestamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(sent_ms // 1000))
+    check_skew(sent_ms)
+    if scope[:8] != timestamp[:8]:
+        raise StoreError("AuthorizationHeaderMalformed", "The credential is for another day.")
+    return Claim(access_key, signature, False, timestamp, scope, signed_headers)
+
+
+def query_claim(query: dict[str, str]) -> Claim:
+    code = "AuthorizationQueryParametersError"
+    names = ("Algorithm", "Credential", "Signature", "Date", "SignedHeaders", "Expires")
+    if missing := [f"X-Amz-{name}" for name in names if f"X-Amz-{name}" not in query]:
+        raise StoreError(code, f"The presigned URL lacks {', '.join(missing)}.")
+    if query["X-Amz-Algorithm"] != ALGORITHM:
+        raise StoreError(code, f"X-Amz-Algorithm must be {ALGORITHM}.")
+    access_key, scope = split_credential(query["X-Amz-Credential"], code)
+    timestamp = query["X-Amz-Date"]
+    sent_ms, seconds = _timestamp_ms(timestamp), whole_number(query["X-Amz-Expires"])
+    if sent_ms is None or scope[:8] != timestamp[:8]:
+        raise StoreError(code, "X-Amz-Date must be YYYYMMDDTHHMMSSZ, on the credential's day.")
+    if seconds is None or seconds > MAX_PRESIGNED_SECONDS:
+        raise StoreError(code, f"X-Amz-Expires must be from 0 to {MAX_PRESIGNED_SECONDS} seconds.")
+    if sent_ms // 1000 > time.time() + MAX_SKEW_SECONDS:
+        raise StoreError("AccessDenied", "Request is not valid yet")
+    check_expiry(sent_ms // 1000 + seconds)
+    signature, signed_headers = query["X-Amz-Signature"], query["X-Amz-SignedHeaders"]
+    return Claim(access_key, signature, True, timestamp, scope, signed_headers)
+
+
+@lru_cache(maxsize=4096)
+def _signing_key(secret: str, scope: str) -> bytes:
+    key = f"AWS4{secret}".encode()
+    for part in scope.split("/"):
+        key = hmac.digest(key, part.encode(), "sha256")
+    return key
+
+
+def sign(secret: str, scope: str, text: str) -> str:
+    return hmac.digest(_signing_key(secret, scope), text.encode(), "sha256").hex()
+
+
+def verify(request: Request, claim: Claim, secret: str, payload_hash: str) -> None:
+    tail = (
+        f"{_canonical_query(request.raw_query) if request.raw_query else ''}\n"
+        f"{_canonical_headers(request.headers, claim.signed_headers)}\n"
+        f"{claim.signed_headers}\n{payload_hash}"
+    )
+    canonical = f"{request.method}\n{request.raw_path}\n{tail}"
+    if same(sign(secret, claim.scope, _signed_text(claim, canonical)), claim.signature):
+        return
+    # Some clients, and proxies on the way, spell the path otherwise than it was signed.
+    canonical = f"{request.method}\n{encode(decode(request.raw_path))}\n{tail}"
+    text = _signed_text(claim, canonical)
+    if not same(sign(secret, claim.scope, text), claim.signature):
+        raise mismatch(
+            AWSAccessKeyId=claim.access_key,
+            StringToSign=text,
+            SignatureProvided=claim.signature,
+            CanonicalRequest=canonical,
+        )
+
+
+def _signed_text(claim: Claim, canonical: str) -> str:
+    return (
+        f"{ALGORITHM}\n{claim.timestamp}\n{claim.scope}\n{sha256(canonical.encode()).hexdigest()}"
+    )
+
+
+def _canonical_query(raw_query: str) -> str:
+    pairs = sorted((encode(name, ""), encode(value, "")) for name, value in query_pairs(raw_query))
+    return "&".join([f"{name}={value}" for name, value in pairs if name != "X-Amz-Signature"])
+
+
+@lru_cache(maxsize=256)
+def _names_to_sign(signed_headers: str, present: tuple[str, ...]) -> list[str]:
+    names = signed_headers.split(";")
+    if len(set(names)) != len(names):
+        raise StoreError("AuthorizationHeaderMalformed", "SignedHeaders repeats a name.")
+    # Whoever holds a presigned PUT could otherwise add x-amz-copy-source, or a public ACL.
+    needed = {name for name in present if name.startswith("x-amz-")} - {"x-amz-content-sha256"}
+    if unsigned := (needed | {"host"}).difference(names):
+        raise StoreError(
+            "AccessDenied",
+            "There were headers present in the request which were not signed",
+            {"HeadersNotSigned": ", ".join(sorted(unsigned))},
+        )
+    return names
+
+
+def _canonical_headers(headers: dict[str, str], signed_headers: str) -> str:
+    names = _names_to_sign(signed_headers, tuple(headers))
+    text = "".join([f"{name}:{headers.get(name, '')}\n" for name in names])
+    return _BLANKS.sub(" ", text) if "  " in text or "\t" in text else text
