@@ -39,7 +39,9 @@ ON_OBJECT = {
 }
 
 
-class PublicAccessBlock(Struct, rename="pascal", frozen=True, forbid_unknown_fields=True):
+class PublicAccessBlockConfiguration(
+    Struct, rename="pascal", frozen=True, forbid_unknown_fields=True
+):
     block_public_acls: bool = False
     ignore_public_acls: bool = False
     block_public_policy: bool = False
@@ -47,11 +49,11 @@ class PublicAccessBlock(Struct, rename="pascal", frozen=True, forbid_unknown_fie
 
 
 @lru_cache(maxsize=32)
-def _block(text: str) -> PublicAccessBlock:
-    return msgspec.json.decode(text, type=PublicAccessBlock)
+def _block(text: str) -> PublicAccessBlockConfiguration:
+    return msgspec.json.decode(text, type=PublicAccessBlockConfiguration)
 
 
-def public_access_block(settings: BucketSettings) -> PublicAccessBlock:
+def public_access_block(settings: BucketSettings) -> PublicAccessBlockConfiguration:
     return _block(settings.documents.get("public-access-block", "{}"))
 
 

@@ -58,7 +58,7 @@ class Caller:
         while piece := await request.body.take():
             if payload := decoder.feed(piece):
                 yield payload
-        self.trailer = decoder.finish()
+        self.trailer.update(decoder.finish())
 
 
 async def _hashed(request: Request, declared: str) -> AsyncIterator[bytes]:

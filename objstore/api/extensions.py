@@ -1,0 +1,173 @@
+"""What objstore adds to both S3 and Swift: placement, locations and renames.
+
+Each function that takes a principal authorizes the request itself.
+"""
+
+import msgspec
+
+from objstore.access import allowed, authorize, authorize_prefix
+from objstore.access.decision import denied
+from objstore.api.conditional import conditions
+from objstore.api.http import Request, Response, decode, whole_number
+from objstore.errors import StoreError
+from objstore.model.chunks import WriteOptions
+from objstore.model.identity import Principal
+from objstore.model.objects import Stored
+from objstore.proxy.bodies import check_strategy
+from objstore.proxy.bucket import Bucket
+from objstore.proxy.writing import NO_OPTIONS
+
+MAX_PLACEMENT_BYTES = 4096
+MAX_TIERS = 16
+_WRITE_HEADERS = frozenset({"x-objstore-location", "x-objstore-chunk-size", "x-objstore-ack"})
+_TO_TAKE_AWAY = ("s3:GetObject", "s3:DeleteObject")
+
+
+class Placement(msgspec.Struct, forbid_unknown_fields=True):
+    """A bucket's `?placement`. Zero and empty leave a choice to the node."""
+
+    chunk_bytes: int = 0
+    ack: int = 0
+    read_strategy: str = ""
+    tiers: tuple[str, ...] = ()
+
+
+def _json(value: object) -> Response:
+    return Response(200, {"Content-Type": "application/json"}, msgspec.json.encode(value))
+
+
+def _positive(request: Request, header: str) -> int:
+    text = request.headers.get(header.lower())
+    number = 0 if text is None else whole_number(text) or None
+    if number is None:
+        raise StoreError("InvalidArgument", f"{header} must be a whole number above zero.")
+    return number
+
+
+def write_options(request: Request) -> WriteOptions:
+    """The proxy checks the values against the cluster before it reads the body."""
+    if _WRITE_HEADERS.isdisjoint(request.headers):
+        return NO_OPTIONS
+    return WriteOptions(
+        location=request.headers.get("x-objstore-location", ""),
+        chunk_bytes=_positive(request, "X-Objstore-Chunk-Size"),
+        ack=_positive(request, "X-Objstore-Ack"),
+    )
+
+
+def read_strategy(request: Request) -> str:
+    strategy = request.headers.get("x-objstore-read-strategy", "")
+    check_strategy(strategy)
+    return strategy
+
+
+async def locations(bucket: Bucket, stored: Stored) -> Response:
+    """For an object that the caller has been allowed to read."""
+    response = _json({"chunks": await bucket.locations(stored)})
+    response.headers["X-Objstore-Etag"] = f'"{stored.row.etag}"'
+    return response
+
+
+def get_placement(request: Request, principal: Principal, bucket: Bucket) -> Response:
+    authorize(principal, "objstore:GetBucketSettings", bucket, context=request)
+    return _json(msgspec.convert(bucket.settings, Placement, from_attributes=True))
+
+
+async def put_placement(
+    request: Request, principal: Principal, bucket: Bucket, body: bytes
+) -> Response:
+    """Replaces all four settings with those in `body`, so `{}` resets them."""
+    authorize(principal, "objstore:PutBucketSettings", bucket, context=request)
+    try:
+        asked = msgspec.json.decode(body, type=Placement)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise StoreError("InvalidArgument", f"The placement's JSON is wrong: {error}.") from None
+    if len(asked.tiers) > MAX_TIERS:
+        raise StoreError("InvalidArgument", f"A placement names {MAX_TIERS} tiers at most.")
+    check_strategy(asked.read_strategy)
+    bucket.store.bodies.check(WriteOptions("", asked.chunk_bytes, asked.ack, asked.tiers))
+    await bucket.configure(**msgspec.structs.asdict(asked))
+    return _json(asked)
+
+
+async def rename_prefix(request: Request, principal: Principal, bucket: Bucket) -> Response:
+    source, target = request.query.get("from", ""), request.query.get("to")
+    for action in _TO_TAKE_AWAY:
+        authorize_prefix(principal, action, bucket, source, request)
+    authorize_prefix(principal, "s3:PutObject", bucket, target or "", request)
+    overwrite = request.query.get("overwrite", "false")
+    if not source or target is None or overwrite not in ("true", "false"):
+        raise StoreError("InvalidArgument", "Use ?rename&from=A/&to=B/[&overwrite=true].")
+    moved = await bucket.rename_prefix(source, target, overwrite=overwrite == "true")
+    return _json({"renamed": moved})
+
+
+async def rename_object(request: Request, principal: Principal, bucket: Bucket, key: str) -> None:
+    """Gives `key` to the object that x-amz-rename-source names."""
+    authorize(principal, "s3:PutObject", bucket, key, context=request)
+    headers = request.headers
+    *likelier, last = await _rename_sources(request, principal, bucket)
+
+    async def rename(source: str) -> None:
+        await bucket.rename(
+            source,
+            key,
+            when=conditions(headers),
+            source_when=conditions(headers, "x-amz-rename-source-"),
+            token=headers.get("x-amz-client-token", ""),
+        )
+
+    # When a rename is repeated no reading exists any more, and its token tells which was meant.
+    for source in likelier:
+        try:
+            return await rename(source)
+        except StoreError as error:
+            if error.code not in ("NoSuchKey", "IdempotencyParameterMismatch"):
+                raise
+    await rename(last)
+
+
+async def _rename_sources(request: Request, principal: Principal, bucket: Bucket) -> list[str]:
+    """The reading of the source that exists, or all of them if none does."""
+    named, inside = decode(request.headers.get("x-amz-rename-source", "")), f"{bucket.entry.name}/"
+    if named.startswith(f"/{inside}"):
+        readings = [named[1 + len(inside) :]]
+    elif named.startswith("/"):
+        await _refuse_other_bucket(bucket, named[1:])
+        readings = [named[1:], named]
+    else:
+        readings = [named[len(inside) :], named] if named.startswith(inside) else [named]
+    if not any(readings):
+        raise StoreError("InvalidArgument", "x-amz-rename-source must name the key to rename.")
+    readings = [
+        source
+        for source in readings
+        if source
+        and all(allowed(principal, a, bucket, source, None, request) for a in _TO_TAKE_AWAY)
+    ]
+    if not readings:
+        raise denied()
+    existing = [source for source in readings if await _exists(bucket, source)]
+    if len(existing) > 1:
+        raise StoreError(
+            "InvalidArgument", f"Both readings of the source exist: send it as /{inside}KEY."
+        )
+    if not existing and not named.lstrip("/").startswith(inside):
+        await _refuse_other_bucket(bucket, named, request.headers.get("x-amz-client-token"))
+    return existing or readings
+
+
+async def _refuse_other_bucket(bucket: Bucket, path: str, token: str | None = None) -> None:
+    name, slash, _ = path.partition("/")
+    if name and slash and not token and await bucket.store.cluster.bucket(name):
+        raise StoreError("InvalidRequest", "A rename stays in one bucket: copy, then delete.")
+
+
+async def _exists(bucket: Bucket, key: str) -> bool:
+    try:
+        await bucket.lookup(key)
+    except StoreError as error:
+        if error.code not in ("NoSuchKey", "KeyTooLongError"):
+            raise
+        return False
+    return True

@@ -1,0 +1,198 @@
+"""An authenticated S3 request, with what every handler needs of it."""
+
+import time
+from collections.abc import AsyncIterator, Collection
+from functools import lru_cache
+from hashlib import md5
+from typing import Any, TypeVar
+
+from msgspec import Struct
+
+from objstore import access
+from objstore.access.conditions import REQUEST_TAG, Fact
+from objstore.api.dates import parse_iso_date
+from objstore.api.http import Request, Response, gather, query_pairs, too_long, whole_number
+from objstore.api.s3 import digests, documents
+from objstore.api.signing import Caller
+from objstore.api.signing.caller import payload_length
+from objstore.errors import StoreError
+from objstore.model.objects import Conditions, Stored
+from objstore.proxy.bucket import Bucket
+from objstore.proxy.writing import ChecksumAtEnd, check_md5
+from objstore.upkeep.parts import Parts
+
+MAX_PUT_BYTES = 5 << 30
+_QUERY_FACTS = {"s3:delimiter": "delimiter", "s3:max-keys": "max-keys", "s3:versionid": "versionId"}
+# Headers that ask for something. Ignoring one would let a client believe that it was done.
+_UNBUILT_HEADERS = (
+    "x-amz-server-side-encryption",
+    "x-amz-copy-source-server-side-encryption",
+    "x-amz-website-redirect-location",
+    "x-amz-write-offset-bytes",
+    "x-amz-object-lock-event-hold",
+    "x-amz-bucket-namespace",
+    "x-amz-mfa",
+)
+
+S = TypeVar("S", bound=Struct)
+
+
+class S3Request:
+    __slots__ = (
+        "bucket",
+        "bucket_name",
+        "caller",
+        "facts",
+        "headers",
+        "http",
+        "key",
+        "parts",
+        "principal",
+        "query",
+    )
+    bucket: Bucket  # Opened for every route that is about an existing bucket.
+
+    def __init__(
+        self, parts: Parts, http: Request, caller: Caller, bucket_name: str, key: str
+    ) -> None:
+        self.parts = parts
+        self.http = http
+        self.headers = http.headers
+        self.query = http.query
+        self.caller = caller
+        self.principal = caller.principal
+        self.bucket_name = bucket_name
+        self.key = key
+        self.facts: dict[str, Fact] = {}  # Condition keys that a handler found in the body.
+
+    @property
+    def version(self) -> str | None:
+        version = self.query.get("versionId")
+        if version == "":
+            raise StoreError("InvalidArgument", "A version id cannot be empty.")
+        return version
+
+    def number(self, name: str, default: int) -> int:
+        """A parameter, or a header if it is named like one, that must be a whole number."""
+        text = (self.headers if name.startswith("x-amz-") else self.query).get(name)
+        number = whole_number(text) if text else default
+        if number is None:
+            raise StoreError("InvalidArgument", f"{name} must be a whole number.")
+        return number
+
+    def authorize(self, action: str, key: str | None = None) -> None:
+        key = self.key if key is None else key
+        access.authorize(self.principal, action, self.bucket, key, None, self)
+
+    def may(self, action: str, key: str) -> bool:
+        return access.allowed(self.principal, action, self.bucket, key, None, self)
+
+    def bypasses_governance(self, key: str) -> bool:
+        asked = self.headers.get("x-amz-bypass-governance-retention", "").lower() == "true"
+        return asked and self.may("s3:BypassGovernanceRetention", key)
+
+    async def find(self, action: str) -> Stored:
+        """The object that the URL names, if the caller may do `action` with it."""
+        return await self.find_in(self.bucket, self.key, self.version, action)
+
+    async def find_in(self, bucket: Bucket, key: str, version: str | None, action: str) -> Stored:
+        if version is not None and not action.endswith(("Retention", "LegalHold")):
+            action = action.replace("Object", "ObjectVersion")
+        try:
+            stored = await bucket.lookup(key, version)
+        except StoreError as error:
+            if error.status < 500:
+                access.refuse_missing(self.principal, bucket, key, self)
+            raise
+        access.authorize(self.principal, action, bucket, key, stored, self)
+        return stored
+
+    async def amend(self, stored: Stored, **changes: Any) -> Response:
+        """Changes the very object that was authorized, and no later one under its key."""
+        when = Conditions(blob=stored.row.blob)
+        row = await self.bucket.amend(self.key, self.version, when=when, **changes)
+        return Response(200, version_headers(self, row.version))
+
+    def upload(self, algorithm: str = "") -> tuple[AsyncIterator[bytes], ChecksumAtEnd | None]:
+        """The body of an object or a part. `algorithm` is that of a checksum it must be given."""
+        length = payload_length(self.http)
+        if length is None and not self.headers.keys() & {"transfer-encoding", "content-length"}:
+            raise StoreError("MissingContentLength", "Send a Content-Length, or send it chunked.")
+        if length is not None and length > MAX_PUT_BYTES:
+            raise too_large(MAX_PUT_BYTES)
+        body = self.caller.stream(self.http)
+        return self.summed(bounded(body, 0, MAX_PUT_BYTES) if length is None else body, algorithm)
+
+    def summed(
+        self, body: AsyncIterator[bytes], algorithm: str = ""
+    ) -> tuple[AsyncIterator[bytes], ChecksumAtEnd | None]:
+        declared = digests.declared_algorithm(self.headers)
+        if algorithm and declared not in ("", algorithm):
+            raise StoreError("InvalidRequest", f"The upload takes {algorithm}, not {declared}.")
+        if not (declared or algorithm):
+            return body, None
+        summed = digests.Summed(declared or algorithm, self.headers, self.caller.trailer)
+        return summed.stream(body), summed.checksum
+
+    async def body(self, limit: int = 1 << 20, summed: bool = True) -> bytes:
+        """`summed` is false where the checksum headers are about something other than the body."""
+        if (payload_length(self.http) or 0) > limit:
+            raise too_long(limit)
+        expected, stream = digests.content_md5(self.headers), self.caller.stream(self.http)
+        data = await gather(self.summed(stream)[0] if summed else stream, limit)
+        check_md5(expected, md5(data).hexdigest())
+        return data
+
+    async def document(self, kind: type[S], unbuilt: Collection[str] = ()) -> S:
+        return documents.parse(await self.body(), kind, unbuilt)
+
+    def fact(self, name: str) -> Fact:
+        headers, claim = self.headers, self.caller.claim
+        if name in self.facts:
+            return self.facts[name]
+        if name == "s3:requestobjecttagkeys" or name.startswith(REQUEST_TAG):
+            tags = dict(query_pairs(headers.get("x-amz-tagging", "")))
+            return tags.get(name[len(REQUEST_TAG) :]) if "/" in name else list(tags) or None
+        if name in _QUERY_FACTS:
+            return self.query.get(_QUERY_FACTS[name])
+        if name == "s3:object-lock-remaining-retention-days":
+            until_ms = parse_iso_date(headers.get("x-amz-object-lock-retain-until-date", ""))
+            return None if until_ms is None else str((until_ms / 1000 - time.time()) / 86400)
+        if name.startswith("s3:object-lock-"):
+            return headers.get(f"x-amz-{name[3:]}")
+        if name.startswith(("s3:x-amz-", "s3:if-")):
+            return headers.get(name[3:])
+        if name == "s3:signatureversion" and claim:
+            return "AWS4-HMAC-SHA256" if claim.scope else "AWS"
+        if name == "s3:authtype" and claim:
+            return "REST-QUERY-STRING" if claim.presigned else "REST-HEADER"
+        return self.http.fact(name)
+
+
+@lru_cache(maxsize=256)
+def refuse_unbuilt(header_names: tuple[str, ...]) -> None:
+    for name in header_names:
+        if name.startswith(_UNBUILT_HEADERS):
+            raise StoreError("NotImplemented", f"{name} is not implemented.", {"Header": name})
+
+
+def too_large(limit: int) -> StoreError:
+    return StoreError(
+        "EntityTooLarge", f"The upload is over the {limit} bytes allowed in one request."
+    )
+
+
+async def bounded(body: AsyncIterator[bytes], least: int, most: int) -> AsyncIterator[bytes]:
+    size = 0
+    async for piece in body:
+        size += len(piece)
+        if size > most:
+            raise too_large(most)
+        yield piece
+    if size < least:
+        raise StoreError("EntityTooSmall", f"The upload is under the {least} bytes required.")
+
+
+def version_headers(request: S3Request, version: str) -> dict[str, str]:
+    """A bucket that has never been versioned speaks of no versions."""
+    return {"x-amz-version-id": version} if request.bucket.settings.versioning else {}

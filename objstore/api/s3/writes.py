@@ -1,0 +1,164 @@
+"""PutObject and CopyObject."""
+
+from msgspec import structs
+
+from objstore.api import extensions
+from objstore.api.conditional import conditions, read_status
+from objstore.api.dates import iso_date
+from objstore.api.http import Response, decode
+from objstore.api.markup import leaves
+from objstore.api.s3 import acls, digests, lifecycle, locks, tagging
+from objstore.api.s3.documents import reply
+from objstore.api.s3.request import S3Request, version_headers
+from objstore.errors import StoreError
+from objstore.model.objects import ALWAYS, Attributes, Conditions, Stored
+from objstore.proxy.bucket import Bucket
+
+MAX_METADATA_BYTES = 2048
+MAX_STORED_HEADER_BYTES = 8192
+DEFAULT_TYPE = "binary/octet-stream"
+STORED_HEADERS = frozenset(
+    {"cache-control", "content-disposition", "content-encoding", "content-language", "expires"}
+)
+
+
+async def attributes(request: S3Request) -> Attributes:
+    """What the request's headers say of the object that it makes."""
+    headers = request.headers
+    said = Attributes(headers.get("content-type") or DEFAULT_TYPE)
+    said.owner, said.acl = await acls.of_new_object(request)
+    said.metadata = {n[11:]: v for n, v in headers.items() if n.startswith("x-amz-meta-")}
+    if said.metadata and _size(said.metadata) > MAX_METADATA_BYTES:
+        raise StoreError(
+            "MetadataTooLarge", f"Metadata may take {MAX_METADATA_BYTES} bytes in all."
+        )
+    if not STORED_HEADERS.isdisjoint(headers):
+        said.headers = _stored_headers(headers)
+    if len(said.content_type) + _size(said.headers) > MAX_STORED_HEADER_BYTES:
+        raise StoreError(
+            "RequestHeaderSectionTooLarge",
+            f"Content-Type and its kin may take {MAX_STORED_HEADER_BYTES} bytes in all.",
+        )
+    if "x-amz-tagging" in headers:
+        said.tags = tagging.from_header(headers["x-amz-tagging"])
+    if not locks.HEADERS.isdisjoint(headers):
+        said.retention, said.legal_hold = locks.from_headers(request)
+    if headers.get("x-amz-storage-class", "STANDARD") not in ("STANDARD", ""):
+        raise StoreError("NotImplemented", "The only storage class is STANDARD: see ?placement.")
+    return said
+
+
+def _size(fields: dict[str, str]) -> int:
+    return len("".join([*fields, *fields.values()]).encode()) if fields else 0
+
+
+def _stored_headers(headers: dict[str, str]) -> dict[str, str]:
+    kept = {name: value for name, value in headers.items() if name in STORED_HEADERS}
+    codings = kept.pop("content-encoding", "").split(",")
+    if coding := ",".join(c for c in codings if c.strip().lower() != "aws-chunked").strip():
+        kept["content-encoding"] = coding
+    return kept
+
+
+def write_conditions(request: S3Request) -> Conditions:
+    """A condition on the ETag tells the caller something of the object, so it needs a read right."""
+    when = conditions(request.headers)
+    if when is not ALWAYS and {*(when.match or ()), *(when.none_match or ())} - {"*"}:
+        request.authorize("s3:GetObject")
+    return when
+
+
+def written_headers(request: S3Request, stored: Stored) -> dict[str, str]:
+    headers = version_headers(request, stored.row.version) if stored.row.versioned else {}
+    if request.bucket.settings.documents:
+        headers |= lifecycle.expiration_headers(request, stored)
+    return headers
+
+
+def put_headers(request: S3Request, stored: Stored) -> dict[str, str]:
+    return {
+        "ETag": f'"{stored.row.etag}"',
+        **written_headers(request, stored),
+        **digests.checksum_headers(stored.blob.checksum),
+    }
+
+
+async def put_object(request: S3Request) -> Response:
+    request.authorize("s3:PutObject")
+    if "x-amz-copy-source" in request.headers:
+        return await _copy_object(request)
+    if "x-amz-rename-source" in request.headers:
+        raise StoreError("InvalidRequest", "x-amz-rename-source needs ?renameObject.")
+    body, checksum = request.upload()
+    stored = await request.bucket.put(
+        request.key,
+        body,
+        await attributes(request),
+        when=write_conditions(request),
+        options=extensions.write_options(request.http),
+        md5=digests.content_md5(request.headers),
+        checksum=checksum,
+    )
+    return Response(200, put_headers(request, stored))
+
+
+async def copy_source(request: S3Request) -> tuple[Bucket, Stored, dict[str, str]]:
+    """The source's bucket and object, which the caller may read, and the headers that name it."""
+    headers = request.headers
+    path, mark, version = headers["x-amz-copy-source"].rpartition("?versionId=")
+    name, _, key = decode(path if mark else version).removeprefix("/").partition("/")
+    if not name or not key or (mark and not version):
+        raise StoreError("InvalidArgument", "x-amz-copy-source is BUCKET/KEY[?versionId=ID].")
+    same = name == request.bucket_name
+    source = request.bucket if same else await request.parts.store.open(name)
+    if headers.get("x-amz-source-expected-bucket-owner", source.entry.owner) != source.entry.owner:
+        raise StoreError("AccessDenied", "The source bucket does not have the expected owner.")
+    try:
+        stored = await request.find_in(source, key, version if mark else None, "s3:GetObject")
+    except StoreError as error:
+        if error.code == "MethodNotAllowed":
+            raise StoreError("InvalidRequest", "A delete marker cannot be copied.") from None
+        raise
+    row = stored.row
+    if read_status(conditions(headers, "x-amz-copy-source-"), row.etag, row.modified_ms) != 200:
+        raise StoreError("PreconditionFailed", "A condition on the copy's source does not hold.")
+    named = {"x-amz-copy-source-version-id": row.version} if source.settings.versioning else {}
+    return source, stored, named
+
+
+def _replaces(request: S3Request, what: str) -> bool:
+    directive = request.headers.get(f"x-amz-{what}-directive", "COPY").upper()
+    if directive not in ("COPY", "REPLACE"):
+        raise StoreError("InvalidArgument", f"x-amz-{what}-directive is COPY or REPLACE.")
+    return directive == "REPLACE"
+
+
+async def _copy_object(request: S3Request) -> Response:
+    source, stored, headers = await copy_source(request)
+    said, old = await attributes(request), stored.blob.attributes
+    algorithm = digests.algorithm_named(request.headers.get("x-amz-checksum-algorithm", ""))
+    options = extensions.write_options(request.http)
+    if not _replaces(request, "metadata"):
+        in_place = source is request.bucket and stored.key == request.key
+        if in_place and not algorithm and "?versionId=" not in request.headers["x-amz-copy-source"]:
+            raise StoreError("InvalidRequest", "A copy onto itself must replace the metadata.")
+        said = structs.replace(
+            said, content_type=old.content_type, headers=old.headers, metadata=old.metadata
+        )
+    if not _replaces(request, "tagging"):
+        said.tags = old.tags
+    copy = await request.bucket.copy(
+        request.key,
+        source,
+        stored,
+        said,
+        when=write_conditions(request),
+        options=options,
+        checksum_algorithm=algorithm,
+    )
+    return reply(
+        "CopyObjectResult",
+        leaves(LastModified=iso_date(copy.row.modified_ms), ETag=f'"{copy.row.etag}"'),
+        digests.checksum_elements(copy.blob.checksum),
+        headers=headers | written_headers(request, copy),
+    )
