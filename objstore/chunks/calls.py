@@ -95,6 +95,7 @@ async def ask(rpc: Rpc, node: str, call: Call[R], timeout: float = 60) -> R:
     if node == rpc.node_id:
         return await rpc.call(node, call)
     loop = asyncio.get_running_loop()
+    timer: asyncio.TimerHandle
 
     def check() -> None:
         nonlocal timer

@@ -13,8 +13,6 @@ from objstore.model.chunks import Chunk
 from objstore.proxy.peers import Peers
 from objstore.proxy.placement import homes, spares
 
-_HEDGE_SECONDS = 0.5  # A holder that takes longer is raced by the next.
-
 
 def spans(start: int, stop: int, size: int = PIECE_BYTES) -> Iterator[tuple[int, int]]:
     """Cuts a range at the multiples of `size`."""
@@ -74,7 +72,7 @@ class ChunkReader:
                 if attempt:
                     running[asyncio.create_task(self._ask(attempt, start, stop, last))] = attempt
                 done, _ = await asyncio.wait(
-                    running, timeout=_HEDGE_SECONDS, return_when=asyncio.FIRST_COMPLETED
+                    running, timeout=self._peers.hedge_seconds, return_when=asyncio.FIRST_COMPLETED
                 )
                 if attempt and not done:
                     self._peers.mark_slow(attempt.node)
@@ -103,5 +101,5 @@ class ChunkReader:
             return refusal
         finally:
             peer.reads -= 1
-        peer.measure(piece, time.monotonic() - started)
+        self._peers.measure(attempt.node, piece, time.monotonic() - started)
         return piece.data

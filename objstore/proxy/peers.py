@@ -16,6 +16,7 @@ _SLOW_SECONDS = 5.0
 _MEASUREMENT_SECONDS = 5.0  # An older one is dropped, or a node seen slow once would stay shunned.
 _LOAD_HALF_LIFE_SECONDS = 0.5
 _SMOOTHING = 0.2
+_MIN_HEDGE_SECONDS, _MAX_HEDGE_SECONDS = 0.5, 2.0
 
 
 @dataclass(slots=True)
@@ -40,10 +41,20 @@ class Peers(dict[str, Peer]):
     def __init__(self, rpc: Rpc, cluster: Cluster) -> None:
         self.rpc = rpc
         self.cluster = cluster
+        self._usual_read_seconds = 0.0
         rpc.listen(FULL_NOTICE, lambda node, _: self.mark_full(node))
 
     def __missing__(self, node: str) -> Peer:
         return self.setdefault(node, Peer())
+
+    @property
+    def hedge_seconds(self) -> float:
+        """After this long a second holder is asked too. When all are loaded, that cannot help."""
+        return min(max(4 * self._usual_read_seconds, _MIN_HEDGE_SECONDS), _MAX_HEDGE_SECONDS)
+
+    def measure(self, node: str, piece: Piece, seconds: float) -> None:
+        self[node].measure(piece, seconds)
+        self._usual_read_seconds += _SMOOTHING * (seconds - self._usual_read_seconds)
 
     def mark_slow(self, node: str) -> None:
         if not self.is_slow(node):

@@ -29,7 +29,7 @@ async def get_spool(request: AdminRequest) -> object:
 async def adopt(request: AdminRequest) -> object:
     parts, asked = request.parts, request.json(Adoption)
     bucket = await parts.store.open(asked.bucket)
-    authorize(request.principal, "s3:PutObject", bucket, asked.key)
+    authorize(request.principal, "s3:PutObject", bucket, asked.key, context=request.http)
     parts.bodies.spool().path(asked.token)
     if not _CONTENT_TYPE.fullmatch(asked.content_type):
         raise StoreError("InvalidArgument", "a content type is up to 1,024 ASCII characters")
