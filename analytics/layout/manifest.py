@@ -11,15 +11,17 @@ from itertools import accumulate
 import msgspec
 from msgspec import Struct
 
+from analytics.errors import AnalyticsError
 from analytics.layout.placement import DIMENSIONS, MANIFEST, Spot
+from analytics.options import ReadOptions
 
 VERSION = 1
 MOST_EXTENTS = 100
 CELL_ENTRY_BYTES = 8
 
 
-class LayoutError(Exception):
-    """The layout cannot be made or read as asked. The message says why."""
+class LayoutError(AnalyticsError):
+    """The layout cannot be made or read as asked."""
 
 
 class Framing(Struct, frozen=True):
@@ -29,6 +31,25 @@ class Framing(Struct, frozen=True):
     delimiter: int = 0  # 0 for JSON Lines, where only LF ends a record.
     quote: int = 0
     usual_breaks: int = 1  # CRs and LFs in an ordinary record.
+
+
+class Shape(Struct, frozen=True):
+    """How one file is written."""
+
+    format: str  # csv, tsv or jsonl.
+    framing: Framing
+    header: bytes  # All that comes before the first record.
+    names: tuple[str, ...]  # Empty for JSON Lines.
+    options: ReadOptions  # What the whole file proved, which a small part of it might not.
+    usual_decimal: str = "."
+    padded: bool = False
+    origin: str = ""  # "gzip" or "parquet", when the file is a table made from one.
+    schema: bytes = b""  # Arrow's, for a table made from Parquet.
+
+    @property
+    def suffix(self) -> str:
+        """Of an extent's name."""
+        return {"parquet": "parquet", "gzip": f"{self.format}.gz"}.get(self.origin, self.format)
 
 
 class Dimension(Struct, frozen=True):
@@ -79,7 +100,39 @@ class SuperExtent(Struct, frozen=True):
     size: int  # Of the source's bytes in it.
     rows: int
     checksum: int  # Of those bytes.
+    malformed: int  # Rows that cannot be parsed. They are in the last partition of each dimension.
     copies: tuple[tuple[Extent, ...], ...]
+
+
+class Sample(Struct, frozen=True):
+    """Stretches of one file, each from the start of a record or from anywhere."""
+
+    name: str
+    shape: Shape
+    windows: list[tuple[int, bytes]]  # Each with its distance from the first record.
+
+
+class Ordering(Struct, frozen=True):
+    """What samples show of one column."""
+
+    column: str  # As the files spell it.
+    kind: str
+    boundaries: tuple[float | str, ...]
+
+
+class Selection(Struct, frozen=True):
+    """Neighbouring extents of one copy, or the same cells in each of them."""
+
+    super_extent: int
+    dimension: int
+    extents: tuple[int, int]  # The first, and one past the last.
+    cells: tuple[int, int] | None = None
+
+
+class Converted(Struct, frozen=True):
+    super_extent: SuperExtent
+    statistics: bytes
+    contents: list[bytes]  # Of each of its pieces, in order.
 
 
 class Piece(Struct, frozen=True):
@@ -96,14 +149,10 @@ class Piece(Struct, frozen=True):
 
 class Manifest(Struct, dict=True):
     scheme: Scheme
-    framing: Framing
-    dialect: bytes  # How to parse the records, in the format adapters' terms.
-    header: bytes  # All that comes before the first record.
-    source: str  # "" if the object is the source, else the format it was derived from.
-    schema: bytes  # Arrow's, when the source was Parquet.
+    shape: Shape
     spread: int  # Added to a super-extent's number to pick the device for a whole copy.
     super_extents: list[SuperExtent]
-    statistics: bytes = b""
+    statistics: list[bytes]  # One for each super-extent; see `bounds`.
 
     def to_bytes(self) -> bytes:
         return bytes([VERSION]) + zlib.compress(msgspec.msgpack.encode(self))
@@ -119,7 +168,9 @@ class Manifest(Struct, dict=True):
 
     def source_offsets(self) -> list[int]:
         """Where each super-extent starts in the source, and where the last ends."""
-        return list(accumulate((s.size for s in self.super_extents), initial=len(self.header)))
+        return list(
+            accumulate((s.size for s in self.super_extents), initial=len(self.shape.header))
+        )
 
     def groups(self, dimension: int) -> list[range]:
         width, count = self.scheme.dimensions[dimension].width, self.scheme.extents

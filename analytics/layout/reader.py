@@ -43,6 +43,16 @@ class Reader:
         data = await self._compute(tasks.assemble, await self._survivors(dimensions), rows, size)
         return self._checked(data, self._super_extent.checksum)
 
+    async def is_whole(self, dimension: int) -> bool:
+        """Whether this copy's own extents, as stored, give the source's bytes."""
+        expected, copy = self._super_extent, await self._stored_copy(dimension)
+        if None in copy:
+            raise Missing(f"a copy of super-extent {self._number} cannot be read")
+        parts = self._opened(dimension, copy)
+        del copy
+        made = await self._compute(tasks.checksum, parts, expected.rows, expected.size)
+        return made == expected.checksum
+
     async def records(self, dimension: int, extents: range, cells: range | None = None) -> bytes:
         """The records of some extents, or of the same cells in each, in stored order."""
         found = await _all(self._records(dimension, extent, cells) for extent in extents)
@@ -116,12 +126,15 @@ class Reader:
         return partial
 
     async def _copy(self, dimension: int) -> list[bytes | None]:
+        copy = await self._stored_copy(dimension)
+        for extent in [i for i, data in enumerate(copy) if data is None]:
+            with suppress(Missing):
+                copy[extent] = await self._from_parity(dimension, extent, copy)
+        return copy
+
+    async def _stored_copy(self, dimension: int) -> list[bytes | None]:
         if self._manifest.scheme.dimensions[dimension].width:
-            copy = await _all(self._extent(dimension, i) for i in range(self._count))
-            for extent in [i for i, data in enumerate(copy) if data is None]:
-                with suppress(Missing):
-                    copy[extent] = await self._from_parity(dimension, extent, copy)
-            return copy
+            return await _all(self._extent(dimension, i) for i in range(self._count))
         try:
             whole = await self._fetch(dimension, 0, self._count)
         except Missing:
@@ -186,7 +199,8 @@ class Reader:
         for extent, data in enumerate(copy):
             if data:
                 *id_ends, id_bytes = struct.unpack_from(f"<{2 * self._count}I", data)[::2]
-                ids, records = data[table_bytes:][:id_bytes], data[table_bytes + id_bytes :]
+                middle = table_bytes + id_bytes
+                ids, records = data[table_bytes:middle], data[middle:]
                 parts.append(Cells(dimension, extent, 0, [0, *id_ends], ids, records))
         return parts
 
@@ -202,7 +216,7 @@ class Reader:
     async def _compute(self, task: Callable[..., T], parts: list[Cells], *arguments: Any) -> T:
         if not parts:
             raise Missing(f"no part of super-extent {self._number} can be read")
-        framing = self._manifest.framing
+        framing = self._manifest.shape.framing
         return await self._storage.compute(task, parts, self._count, framing, *arguments)
 
     def _checked(self, data: bytes, checksum: int) -> bytes:

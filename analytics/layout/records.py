@@ -57,6 +57,12 @@ def resplit(data: bytes, framing: Framing, break_counts: Integers) -> pa.Array:
     return _records(data, units, find_breaks(units)[np.cumsum(break_counts) - 1])
 
 
+def is_open(record: bytes, framing: Framing) -> bool:
+    """Whether the record ends inside a quoted field."""
+    units = code_units(record, framing)
+    return bool(_quoted(units, np.array([len(units)]), framing)[0])
+
+
 def count_fields(records: pa.Array, framing: Framing) -> Integers:
     units = code_units(joined(records), framing)
     delimiters = np.flatnonzero(units == framing.delimiter)
@@ -72,7 +78,7 @@ def offsets_of(records: pa.Array) -> Integers:
 
 def joined(records: pa.Array) -> bytes:
     offsets = _raw_offsets(records)
-    return bytes(memoryview(records.buffers()[2])[offsets[0] : offsets[-1]])
+    return bytes(memoryview(records.buffers()[2] or b"")[offsets[0] : offsets[-1]])
 
 
 def _raw_offsets(records: pa.Array) -> Integers:

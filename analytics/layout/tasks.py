@@ -1,11 +1,28 @@
-"""The computing that a reader hands to a worker process.
+"""The computing that a node hands to a worker process.
 
 Each task imports what it needs when it runs, so that naming one does not load Arrow.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import BinaryIO
 
-from analytics.layout.manifest import Cells, Framing
+from msgspec.structs import replace
+from xxhash import xxh3_64_intdigest
+
+from analytics.layout.manifest import (
+    Cells,
+    Converted,
+    Dimension,
+    Framing,
+    Manifest,
+    Ordering,
+    Sample,
+    Scheme,
+    Selection,
+    Shape,
+)
+from analytics.options import ReadOptions
 
 
 def assemble(parts: Sequence[Cells], count: int, framing: Framing, rows: int, size: int) -> bytes:
@@ -14,6 +31,10 @@ def assemble(parts: Sequence[Cells], count: int, framing: Framing, rows: int, si
 
     found = extents.decode(parts, count, framing)
     return records.joined(found.records)[:size] if len(found.ids) == rows else b""
+
+
+def checksum(parts: Sequence[Cells], count: int, framing: Framing, rows: int, size: int) -> int:
+    return xxh3_64_intdigest(assemble(parts, count, framing, rows, size))
 
 
 def reencode(
@@ -29,3 +50,71 @@ def xor(blocks: Sequence[bytes]) -> bytes:
     from analytics.layout import extents
 
     return extents.xor(blocks)
+
+
+def find_shape(
+    head: bytes, name: str, options: ReadOptions, origin: str, schema: bytes, columns: Sequence[str]
+) -> Shape:
+    """Refuses a file whose header lacks one of the columns."""
+    from analytics.layout import sampling, values
+
+    shape = values.table_shape(schema) if schema else values.shape_of(head, name, options)
+    if shape.names:
+        sampling.require_columns(shape.names, columns, name)
+    return replace(shape, origin=origin)
+
+
+def survey(
+    samples: Sequence[Sample],
+    columns: Sequence[str],
+    partitions: int,
+    given: Mapping[str, Sequence[str]],
+) -> tuple[list[Ordering], str]:
+    from analytics.layout import sampling
+
+    return sampling.survey(samples, columns, partitions, given)
+
+
+def convert(data: bytes, final: bool, shape: Shape, scheme: Scheme) -> Converted | None:
+    from analytics.layout import conversion
+
+    return conversion.convert(data, final, shape, scheme)
+
+
+def write_table(source: BinaryIO, origin: str, target: Path, reserved_bytes: int) -> bytes:
+    from analytics.layout import files
+
+    return files.write_table(source, origin, target, reserved_bytes)
+
+
+def render(data: bytes, shape: Shape) -> bytes:
+    from analytics.layout import files
+
+    return files.render(data, shape)
+
+
+def render_slices(data: bytes, shape: Shape, dimension: Dimension, count: int) -> list[bytes]:
+    from analytics.layout import files
+
+    return files.render_slices(data, shape, dimension, count)
+
+
+def select(
+    manifest: Manifest, where: str, ignored: Collection[str], avoided: Collection[int]
+) -> list[Selection]:
+    from analytics.layout import pruning
+
+    return pruning.select(manifest, where, ignored, avoided)
+
+
+def describe(manifest: Manifest, dimension: int) -> list[list[dict[str, dict[str, object]]]]:
+    from analytics.layout import pruning
+
+    return pruning.describe(manifest, dimension)
+
+
+def check_parquet(source: BinaryIO, name: str, columns: Sequence[str]) -> None:
+    from analytics.formats.parquet import ParquetSource
+    from analytics.layout import sampling
+
+    sampling.require_columns(ParquetSource(source).columns, columns, name)

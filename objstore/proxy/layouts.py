@@ -1,0 +1,122 @@
+"""What the rest of the store asks of laid-out objects: their bytes, their places, their repair."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import AsyncGenerator
+from functools import partial
+from hashlib import md5
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from analytics.layout.manifest import Manifest, Selection
+from analytics.layout.placement import DIMENSIONS
+from analytics.layout.reader import Reader
+from objstore.catalog.conditions import no_such_key
+from objstore.errors import Unreachable
+from objstore.model.chunks import Chunk
+from objstore.model.objects import Attributes, Blob, Stored
+from objstore.proxy.laid_out import LaidOut, refusals
+from objstore.proxy.leases import Leases
+
+if TYPE_CHECKING:
+    from objstore.proxy.bucket import Bucket
+    from objstore.proxy.store import Store
+
+_PIECE_BYTES = 1 << 20
+_EXTENT_NAME = re.compile(r"(.+)@layout/([0-2])/([0-9]{5,9})-([0-9]{3})\.[a-z.]+", re.DOTALL)
+_CONTENT_TYPES = {"gzip": "application/gzip", "parquet": "application/vnd.apache.parquet"}
+
+# Clients fetch a large object as many ranges at once, and all of them share one reordering.
+_reordered = Leases(most_bytes=512 << 20)
+
+
+async def read_laid_out(
+    bucket: Bucket, stored: Stored, start: int, stop: int
+) -> AsyncGenerator[bytes, None]:
+    layout = await LaidOut.of(bucket, stored)
+    header, offsets = layout.manifest.shape.header, layout.manifest.source_offsets()
+    numbers = range(max(bisect_right(offsets, start) - 1, 0), bisect_left(offsets, stop))
+    if not numbers:
+        yield header[start:stop]
+        return
+    storage = await layout.storage(numbers.start, numbers.stop)
+    # The header goes out with the first rows, so that an unreadable layout is a clean refusal.
+    opening = header[start:]
+    async with bucket.store.bodies.hold(storage.chunks):
+        for number in numbers:
+            offset, size = offsets[number], offsets[number + 1] - offsets[number]
+            make = partial(layout.source, storage, number)
+            async with _reordered.use((layout.id, number), size, make) as data:
+                end = min(stop - offset, size)
+                for at in range(max(start - offset, 0), end, _PIECE_BYTES):
+                    yield opening + data[at : min(at + _PIECE_BYTES, end)]
+                    opening = b""
+            del data
+
+
+async def locate_laid_out(bucket: Bucket, stored: Stored) -> list[tuple[int, int, list[str]]]:
+    """For each super-extent's bytes, the node that holds most of each copy."""
+    layout = await LaidOut.of(bucket, stored)
+    storage, offsets = await layout.storage(), [0, *layout.manifest.source_offsets()[1:]]
+    ranges = []
+    for number, super_extent in enumerate(layout.manifest.super_extents):
+        nodes = []
+        for dimension, copy in enumerate(super_extent.copies):
+            largest = copy.index(max(copy, key=lambda extent: extent.size))
+            nodes += layout.holders(storage, Selection(number, dimension, (largest, largest + 1)))
+        ranges.append((offsets[number], offsets[number + 1] - offsets[number], nodes))
+    return ranges
+
+
+async def rebuild_chunk(store: Store, shard: int, blob_id: bytes, chunk: Chunk) -> bytes:
+    """The very bytes of an extent, a copy or a parity that no holder has any more."""
+    if not chunk.offset:
+        raise Unreachable("no copy of the layout's manifest can be read")
+    layout = await LaidOut.in_shard(store, shard, blob_id)
+    with refusals():
+        piece = layout.manifest.piece_at(chunk.offset - layout.base)
+        storage = await layout.storage(piece.number, piece.number + 1)
+        return await Reader(layout.manifest, piece.number, storage).rebuild(piece)
+
+
+def extent_name(key: str, manifest: Manifest, selection: Selection) -> str:
+    number, extent = selection.super_extent, selection.extents[0]
+    return f"{key}@layout/{selection.dimension}/{number:05}-{extent:03}.{manifest.shape.suffix}"
+
+
+def extent_source(key: str) -> str | None:
+    """The key of the object that `key` names an extent of, if it has that form."""
+    found = _EXTENT_NAME.fullmatch(key)
+    return found[1] if found else None
+
+
+def is_within(manifest: Manifest, selection: Selection) -> bool:
+    spans = selection.extents, selection.cells or selection.extents
+    return (
+        0 <= selection.super_extent < len(manifest.super_extents)
+        and 0 <= selection.dimension < DIMENSIONS
+        and all(0 <= first < stop <= manifest.scheme.extents for first, stop in spans)
+    )
+
+
+async def open_extent(bucket: Bucket, source: Stored, key: str) -> Stored:
+    """The extent of `source` that `key` names, as an object of its own."""
+    found = _EXTENT_NAME.fullmatch(key)
+    if found is None or source.blob.layout is None:
+        raise no_such_key(key)
+    layout = await LaidOut.of(bucket.source or bucket, source)
+    manifest, (dimension, number, extent) = layout.manifest, map(int, found.group(2, 3, 4))
+    selection = Selection(number, dimension, (extent, extent + 1))
+    if not is_within(manifest, selection) or key != extent_name(found[1], manifest, selection):
+        raise no_such_key(key)
+    size = manifest.super_extents[number].copies[dimension][extent].size
+    async with _reordered.use(
+        (layout.id, selection), size, partial(layout.file, selection)
+    ) as data:
+        kind = _CONTENT_TYPES.get(manifest.shape.origin, source.row.content_type)
+        row = replace(source.row, size=len(data), etag=md5(data).hexdigest(), content_type=kind)
+        attributes = Attributes(kind, owner=source.row.owner, acl=source.blob.attributes.acl)
+        return Stored(key, row, Blob(attributes, inline=data))

@@ -1,0 +1,57 @@
+"""Sliced reads, served by the node that holds the extent."""
+
+from analytics.layout import tasks
+from analytics.layout.manifest import Selection
+from analytics.layout.slices import SlicedReads
+from objstore.errors import Unreachable
+from objstore.proxy.laid_out import LaidOut, compute
+from objstore.rpc import Call
+from objstore.upkeep.parts import Parts
+
+_TIMEOUT_SECONDS = 90
+
+
+class ReadSlice(Call[bytes]):
+    bulk = True
+
+    shard: int
+    blob: bytes
+    selection: Selection
+    index: int
+    count: int
+
+
+class Slicer:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        settings = parts.settings
+        self._reads = SlicedReads(
+            settings.slice_threshold, settings.slice_wait_seconds, settings.slice_cache_bytes
+        )
+
+    async def read(self, layout: LaidOut, call: ReadSlice) -> bytes:
+        """Asks the holder, where the extent's readers meet whichever nodes they came through."""
+        rpc, number = self._parts.rpc, call.selection.super_extent
+        storage = await layout.storage(number, number + 1)
+        for node in filter(rpc.is_up, layout.holders(storage, call.selection)):
+            try:
+                return await rpc.call(node, call, _TIMEOUT_SECONDS)
+            except Unreachable:
+                continue
+        return await self.serve(call)
+
+    async def serve(self, call: ReadSlice) -> bytes:
+        async def load() -> list[bytes]:
+            layout = await LaidOut.in_shard(self._parts.store, call.shard, call.blob)
+            records, manifest = await layout.records(call.selection), layout.manifest
+            self._parts.counters["sliced_extents_read"] += 1
+            dimension = manifest.scheme.dimensions[call.selection.dimension]
+            return await compute(
+                tasks.render_slices, records, manifest.shape, dimension, call.count
+            )
+
+        return await self._reads.read((call.blob, call.selection), call.index, call.count, load)
+
+
+async def run(parts: Parts) -> None:
+    parts.rpc.serve(ReadSlice, parts.shared(Slicer).serve)
