@@ -21,7 +21,7 @@ def find_breaks(units: NDArray[Any]) -> Integers:
     """The position of every CR and LF, whether or not it ends a record."""
     low = np.flatnonzero(units <= CR)
     found = units[low]
-    return low[(found == LF) | (found == CR)]
+    return np.compress((found == LF) | (found == CR), low)
 
 
 def terminated(data: bytes, framing: Framing) -> bytes:

@@ -110,7 +110,7 @@ class Planner:
             )
 
     async def _existing(self) -> Scheme | None:
-        """The scheme in use there, if that is all the request asks for: new objects then join it."""
+        """The scheme in use there, if it suits the request: new objects then join it."""
         request = self._request
         if request.like or request.boundaries:
             return None

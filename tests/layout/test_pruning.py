@@ -1,4 +1,5 @@
 from collections import Counter
+from contextlib import suppress
 
 import pyarrow as pa
 import pytest
@@ -95,10 +96,8 @@ def test_no_matching_row_is_ever_left_out(rows, conditions):
     for where in conditions:
         found = Counter(selected(layout, where).splitlines(keepends=True))
         for line in Counter(lines) - found:
-            try:
+            with suppress(AnalyticsError):  # It has no value of the constant's type to match.
                 assert not matching(lines[0] + line, where), where
-            except AnalyticsError:
-                pass  # The line has no value of the constant's type, and so cannot match.
 
 
 def test_a_malformed_row_is_always_handed_to_the_reader():
