@@ -62,7 +62,8 @@ def _fill(cluster: LocalCluster, body: bytes) -> dict[str, set[str]]:
     keys = [str(n) for n in range(12 * _NODES)]
     with cluster.connect() as client:
         client.create_bucket(_BUCKET)
-        client.admin("POST", "placement", {"bucket": _BUCKET, "tiers": ["ssd", "hdd"]})
+        policy = b'{"tiers": ["ssd", "hdd"]}'
+        client.transport.request("PUT", f"/{_BUCKET}", {"placement": ""}, None, policy)
         load(cluster.url(), Signer(target_of(cluster), _BUCKET).puts(keys, body), 4)
         cluster.wait_until_healthy()
         placed = {key: client.locations(_BUCKET, key)[0].replicas for key in keys}

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import msgspec
 from cyclopts import App
 
 from objstore.cli.output import Json, human_size, print_json, print_table
@@ -76,7 +77,8 @@ def set_placement(
         changes["tiers"] = tiers.replace(",", " ").split()
     if chunk_size is not None:
         changes["chunk_bytes"] = UploadOptions(chunk_size=chunk_size).placement.chunk_bytes
-    if all(value is None for value in changes.values()):
+    changes = {setting: value for setting, value in changes.items() if value is not None}
+    if not changes:
         raise SetupError("name what to change: --tiers, --chunk-size, --ack or --read-strategy")
     _placement(name, changes, json)
 
@@ -96,11 +98,14 @@ def _say(verb: str, name: str, json: bool) -> None:
 
 
 def _placement(name: str, changes: dict[str, Any], json: bool) -> None:
-    now = Client().admin("POST", "placement", {"bucket": _bare(name), **changes})
+    request, path, query = Client().transport.request, f"/{_bare(name)}", {"placement": ""}
+    now = request("GET", path, query).json()
+    if changes:
+        now = request("PUT", path, query, None, msgspec.json.encode(now | changes)).json()
     if json:
         print_json(now)
         return
     size = now["chunk_bytes"] and human_size(now["chunk_bytes"])
-    values = now["bucket"], ",".join(now["tiers"]), size, now["ack"], now["read_strategy"]
+    values = _bare(name), ",".join(now["tiers"]), size, now["ack"], now["read_strategy"]
     columns = "bucket", "tiers", "chunk size", "ack", "read strategy"
     print_table(columns, [[value or "default" for value in values]])

@@ -23,8 +23,6 @@ from objstore.proxy.placement import is_current
 from objstore.proxy.staging import WINDOW_PIECES, Stage, Stages
 from objstore.rpc import Rpc
 
-MAX_UPLOADS = 256
-_UPLOAD_WAIT_SECONDS = 10
 _READ_AHEAD_PIECES = 2
 _CROWD = 24  # With more transfers than this, each buffers the least that keeps it going.
 
@@ -47,8 +45,6 @@ class Bodies:
         self._settings = settings
         self._stages = Stages(self.peers)
         self._holds = Holds(rpc, settings.collect_grace_seconds)
-        self._upload_slots = asyncio.Semaphore(MAX_UPLOADS)
-        self._uploads = 0
         if drive:
             drive.serve(rpc)
 
@@ -91,7 +87,7 @@ class Bodies:
         """Commit within the block: after it, the collector takes what no shard has claimed."""
         options = self.check(options)
         with self._stages.open(shard) as stage:
-            async with self._upload_slot(), AsyncExitStack() as stack:
+            async with AsyncExitStack() as stack:
                 if options.spooled:
                     spooled = self.spool().read(options.spooled)
                     stream = await stack.enter_async_context(aclosing(spooled))
@@ -171,18 +167,4 @@ class Bodies:
         return next((id for id in devices if self.peers.replica(id).distance <= 1), "")
 
     def _window(self) -> int:
-        return WINDOW_PIECES if self._uploads <= _CROWD else 1
-
-    @asynccontextmanager
-    async def _upload_slot(self) -> AsyncIterator[None]:
-        try:
-            async with asyncio.timeout(_UPLOAD_WAIT_SECONDS):
-                await self._upload_slots.acquire()
-        except TimeoutError:
-            raise StoreError("SlowDown", f"{MAX_UPLOADS} large uploads are under way") from None
-        self._uploads += 1
-        try:
-            yield
-        finally:
-            self._uploads -= 1
-            self._upload_slots.release()
+        return WINDOW_PIECES if self._stages.count <= _CROWD else 1

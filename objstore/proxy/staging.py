@@ -40,6 +40,7 @@ class Stages:
 
     def __init__(self, peers: Peers) -> None:
         self.peers = peers
+        self.count = 0
         self._run = os.urandom(6)
         self._serial = 0
         self._running: set[bytes] = set()
@@ -48,6 +49,7 @@ class Stages:
     @contextmanager
     def open(self, shard: int) -> Iterator["Stage"]:
         stage = Stage(self, shard)
+        self.count += 1
         try:
             yield stage
         except BaseException:
@@ -55,6 +57,7 @@ class Stages:
                 writer.abort()
             raise
         finally:
+            self.count -= 1
             self._running.difference_update(stage.ids)
 
     def new_id(self, shard: int) -> bytes:

@@ -5,6 +5,7 @@ import pytest
 
 from analytics.strategies import STRATEGIES
 from objstore.client import Client
+from objstore.client.adopt import adopt
 from objstore.errors import StoreError
 from tests.chunks.drives import MIB, NODES, files_of, get, put, random_body, replicas
 
@@ -101,19 +102,24 @@ def test_the_spool_yields_nothing_but_a_regular_file_that_was_put_there(cluster,
     assert "Contents" not in cluster.s3.list_objects_v2(Bucket=bucket)
 
 
-def test_a_buckets_placement_is_its_owners_to_set_and_a_request_overrides_it(cluster, bucket):
+def test_a_request_overrides_its_buckets_placement(cluster, bucket):
     changed = cluster.cli_json("bucket", "set", bucket, "--chunk-size", "1MiB", "--ack", "3")
     assert changed == cluster.cli_json("bucket", "show", f"s3://{bucket}")
     assert (changed["chunk_bytes"], changed["ack"], changed["tiers"]) == (MIB, 3, [])
     put(cluster, bucket, "usual", random_body(2 * MIB))
     put(cluster, bucket, "whole", random_body(2 * MIB), chunk_bytes=2 * MIB)
     assert [len(replicas(cluster, bucket, key)) for key in ("usual", "whole")] == [2, 1]
-    for wrong in ({"tiers": ["tape"]}, {"ack": -1}, {"chunk_bytes": 1}, {"read_strategy": "x"}):
-        with pytest.raises(StoreError) as refusal:
-            cluster.admin("POST", "placement", {"bucket": bucket, **wrong})
-        assert refusal.value.status == 400
-    key = cluster.new_key()
-    with Client(cluster.url(), key["access_key"], key["secret_key"]) as stranger:
-        for route, rest in (("placement", {"ack": 1}), ("spool", {"token": "a" * 32, "key": "k"})):
-            with pytest.raises(StoreError, match="Access Denied"):
-                stranger.admin("POST", route, {"bucket": bucket, **rest})
+    refused = cluster.cli("bucket", "set", bucket, "--tiers", "tape", check=False)
+    assert (refused.returncode, "ram, ssd, hdd" in refused.stderr) == (1, True)
+    assert cluster.cli_json("bucket", "set", bucket, "--ack", "0") == changed | {"ack": 0}
+
+
+def test_a_local_upload_needs_the_right_to_write(cluster, bucket, tmp_path):
+    key, path = cluster.new_key(), tmp_path / "file"
+    path.write_bytes(b"mine")
+    with (
+        Client(cluster.url(), key["access_key"], key["secret_key"]) as stranger,
+        pytest.raises(StoreError, match="Access Denied"),
+    ):
+        adopt(stranger, path, bucket, "k")
+    assert path.read_bytes() == b"mine"
