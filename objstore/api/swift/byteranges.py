@@ -1,0 +1,40 @@
+"""The answer to a GET of several ranges."""
+
+import secrets
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import aclosing
+
+from objstore.api.http import Response
+from objstore.api.ranges import content_range
+from objstore.errors import StoreError
+
+Read = Callable[[int, int], AsyncGenerator[bytes, None]]
+_MAX_REPEATS = 3  # Overlapping ranges may ask for the object this many times over.
+
+
+def multipart(
+    headers: dict[str, str], ranges: list[tuple[int, int]], size: int, read: Read
+) -> Response:
+    wanted = sum(stop - start for start, stop in ranges)
+    if wanted > _MAX_REPEATS * size:
+        raise StoreError("InvalidRange", "The ranges overlap too much.")
+    boundary = secrets.token_hex(16)
+    kind = " ".join(headers["Content-Type"].split())
+    heads = [
+        f"--{boundary}\r\nContent-Type: {kind}\r\n"
+        f"Content-Range: {content_range(start, stop, size)}\r\n\r\n".encode()
+        for start, stop in ranges
+    ]
+    tail = f"--{boundary}--".encode()
+
+    async def body() -> AsyncIterator[bytes]:
+        for head, (start, stop) in zip(heads, ranges, strict=True):
+            yield head
+            async with aclosing(read(start, stop)) as pieces:
+                async for piece in pieces:
+                    yield piece
+            yield b"\r\n"
+        yield tail
+
+    headers["Content-Type"] = f"multipart/byteranges;boundary={boundary}"
+    return Response(206, headers, body(), wanted + sum(len(h) + 2 for h in heads) + len(tail))

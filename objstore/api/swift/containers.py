@@ -1,0 +1,85 @@
+"""Requests on a container."""
+
+from objstore.access import authorize_prefix
+from objstore.api.http import Response
+from objstore.api.swift import container_settings, listings, object_listings
+from objstore.api.swift.formats import JSON
+from objstore.api.swift.request import SwiftRequest, check_container_name
+from objstore.errors import StoreError
+from objstore.model.buckets import BucketSettings
+from objstore.proxy.bucket import Bucket
+from objstore.proxy.containers import create_container
+
+
+async def get_container(request: SwiftRequest) -> Response:
+    versions = "versions" in request.query
+    window = object_listings.object_window(request.query)
+    bucket = await request.open()
+    action = "s3:ListBucketVersions" if versions else "s3:ListBucket"
+    # A key that is limited to a prefix may still see that its container exists.
+    is_head = request.http.method == "HEAD"
+    request.authorize(action, bucket, request.principal.scope.prefix if is_head else window.prefix)
+    kind = (
+        listings.listing_format(request, (JSON,)) if versions else listings.listing_format(request)
+    )
+    if request.query.get("where"):  # Which objects match tells of their contents.
+        authorize_prefix(request.principal, "s3:GetObject", bucket, window.prefix, request.http)
+    usage = await bucket.usage()
+    headers = container_settings.as_headers(request, bucket) | {
+        "X-Container-Object-Count": str(usage.count),
+        "X-Container-Bytes-Used": str(usage.size),
+        "Accept-Ranges": "bytes",
+    }
+    lister = object_listings.list_versions if versions else object_listings.list_objects
+    entries = None if is_head else await lister(request, bucket, window)
+    return listings.render(kind, headers, entries, "container", request.container)
+
+
+async def put_container(request: SwiftRequest) -> Response:
+    request.authorize_on_account("s3:CreateBucket", request.container)
+    check_container_name(request.container)
+    is_new = await request.resolver.find(request.account, request.container) is None
+    # Checked first, so that a refusal leaves no container behind.
+    if is_new and _changes_anything(
+        container_settings.changes_in(request.headers, BucketSettings())
+    ):
+        request.authorize_on_account("objstore:PutAccountMetadata")
+    bucket, created = await ensure_container(request, request.container)
+    changes = container_settings.changes_in(request.headers, bucket.settings)
+    if _changes_anything(changes):
+        container_settings.authorize_changes(request, bucket, changes)
+        await bucket.configure(**changes)
+    elif not created and request.may("objstore:PutBucketSettings", bucket):
+        await bucket.configure()  # Moves Last-Modified.
+    return Response(201 if created else 202)
+
+
+async def post_container(request: SwiftRequest) -> Response:
+    bucket = await request.open("objstore:PutBucketSettings")
+    changes = container_settings.changes_in(request.headers, bucket.settings)
+    container_settings.authorize_changes(request, bucket, changes)
+    await bucket.configure(**changes)
+    return Response(204)
+
+
+async def delete_container(request: SwiftRequest) -> Response:
+    await request.parts.store.delete_bucket(await request.open("s3:DeleteBucket"))
+    return Response(204)
+
+
+async def ensure_container(request: SwiftRequest, name: str) -> tuple[Bucket, bool]:
+    """The container, and whether this call made it."""
+    if bucket := await request.resolver.find(request.account, name):
+        return bucket, False
+    request.authorize_on_account("s3:CreateBucket", name)
+    check_container_name(name)
+    try:
+        return await create_container(request.parts.store, request.account, name), True
+    except StoreError as error:
+        if error.code != "BucketAlreadyOwnedByYou":
+            raise
+    return await request.resolver.open(request.account, name), False
+
+
+def _changes_anything(changes: dict[str, object]) -> bool:
+    return any(changes.values())

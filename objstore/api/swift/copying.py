@@ -1,0 +1,125 @@
+"""COPY, PUT with X-Copy-From, and PUT of an old version. None of them writes the data again."""
+
+from dataclasses import replace
+
+from objstore.api import extensions
+from objstore.api.dates import http_date
+from objstore.api.http import Response, encode
+from objstore.api.indirect import LINK_TARGET, MANIFEST, SEGMENT_PREFIX, Segments, spans_of
+from objstore.api.swift import manifests, metadata, reading, static_large, symlinks, writing
+from objstore.api.swift.request import (
+    SwiftRequest,
+    account_in,
+    invalid,
+    is_true,
+    precondition,
+    split_reference,
+)
+from objstore.errors import StoreError
+from objstore.model.objects import NULL_VERSION, Attributes, Stored
+from objstore.proxy.bucket import Bucket
+from objstore.proxy.compose import compose, md5_of
+
+Place = tuple[str, str, str]
+
+
+async def copy_object(request: SwiftRequest) -> Response:
+    if "destination" not in request.headers:
+        raise precondition("Destination header required")
+    container, key = split_reference("Destination", request.headers["destination"])
+    account = account_in(request.headers, "destination-account", request.account)
+    source = request.account, request.container, request.key
+    return await _copy(replace(request, account=account, container=container, key=key), source)
+
+
+async def put_copy(request: SwiftRequest) -> Response:
+    container, key = split_reference("X-Copy-From", request.headers["x-copy-from"])
+    account = account_in(request.headers, "x-copy-from-account", request.account)
+    return await _copy(request, (account, container, key))
+
+
+async def put_version(request: SwiftRequest) -> Response:
+    """Makes an old version current, as a new version with the same bytes and metadata."""
+    bucket, version = await request.open("s3:PutObject"), request.query["version-id"]
+    if version == NULL_VERSION or not bucket.settings.versioning:
+        raise invalid("A PUT with version-id needs a version of a versioned container.")
+    await writing.refuse_body(request, "PUT version-id")
+    old = await request.resolver.lookup(bucket, request.key, version)
+    said = old.blob.attributes
+    said.retention, said.legal_hold, said.expires_ms = None, None, 0
+    when = writing.write_conditions(request.headers)
+    return writing.created(await bucket.copy(request.key, bucket, old, said, when=when))
+
+
+async def _copy(request: SwiftRequest, place: Place) -> Response:
+    """`request` names the destination."""
+    bucket = await request.open("s3:PutObject")
+    await writing.refuse_body(request, "Copy")
+    holder = await request.resolver.open(*place[:2])
+    source, stored = await reading.find(request, holder, place[2])
+    request.http.reply_headers.pop("Content-Location", None)
+    said = _attributes(request, bucket, stored)
+    notes = stored.blob.attributes.system
+    if LINK_TARGET in notes or "x-symlink-target" in request.headers:
+        copy = await _copy_link(request, bucket, stored, said)
+    elif MANIFEST in notes and request.query.get("multipart-manifest") == "get":
+        claims = manifests.as_claims(manifests.segments_of(stored))
+        copy = await static_large.assemble(request, bucket, claims, said)
+    else:
+        if SEGMENT_PREFIX in notes and not isinstance(source, Segments):
+            said.system = {SEGMENT_PREFIX: notes[SEGMENT_PREFIX]} | said.system
+        copy = await _copy_bytes(request, bucket, source, stored, said)
+    response = writing.created(copy)
+    response.headers |= {
+        "X-Copied-From": encode("/".join(place[1:])),
+        "X-Copied-From-Account": encode(f"AUTH_{place[0]}"),
+        "X-Copied-From-Last-Modified": http_date(stored.row.modified_ms),
+    }
+    return response
+
+
+def _attributes(request: SwiftRequest, bucket: Bucket, source: Stored) -> Attributes:
+    old, fresh = source.blob.attributes, is_true(request.headers.get("x-fresh-metadata"))
+    said = metadata.attributes_in(request.headers, None if fresh else old)
+    said.content_type = said.content_type or old.content_type
+    said.owner = bucket.entry.owner
+    if not fresh:
+        said.tags = old.tags
+    return said
+
+
+async def _copy_link(
+    request: SwiftRequest, bucket: Bucket, link: Stored, said: Attributes
+) -> Stored:
+    if link.row.size:
+        raise invalid("Symlink requests require a zero byte body")
+    headers = {name.lower(): value for name, value in symlinks.link_headers(link).items()}
+    headers |= request.headers | {"content-type": said.content_type}
+    await symlinks.make_link(request, headers, said)
+    when = await writing.make_way(request, bucket, request.key)
+    return await bucket.put(request.key, b"", said, when=when)
+
+
+async def _copy_bytes(
+    request: SwiftRequest, bucket: Bucket, source: Bucket, stored: Stored, said: Attributes
+) -> Stored:
+    ranges = await reading.wanted_ranges(request, source, stored)
+    if ranges and len(ranges) > 1:
+        raise invalid("A copy takes one range.")
+    options = extensions.write_options(request.http)
+    joined = isinstance(source, Segments) or MANIFEST in stored.blob.attributes.system
+    if not (ranges or joined):
+        _check_etag(request, stored.row.etag)
+        when = await writing.make_way(request, bucket, request.key)
+        return await bucket.copy(request.key, source, stored, said, when=when, options=options)
+    # The copy is a plain object, whose ETag is an MD5 that only reading the bytes can give.
+    spans = await spans_of(source, stored, *(ranges[0] if ranges else (0, stored.row.size)))
+    etag = await md5_of(spans)
+    _check_etag(request, etag)
+    when = await writing.make_way(request, bucket, request.key)
+    return await compose(bucket, request.key, spans, said, etag, when, options)
+
+
+def _check_etag(request: SwiftRequest, etag: str) -> None:
+    if writing.claimed_md5(request.headers) not in (None, etag):
+        raise StoreError("BadDigest", f"The source's ETag is {etag}.")

@@ -1,0 +1,127 @@
+"""Writing a static large object.
+
+Its segments' chunks are linked into one ordinary object, which keeps the manifest as a note. So
+S3, the index and ?locations see all of its bytes, and no later change to a segment can break it.
+"""
+
+import base64
+from hashlib import md5
+
+import msgspec
+
+from objstore.api import extensions
+from objstore.api.http import Response
+from objstore.api.indirect import MANIFEST, SEGMENT_PREFIX, spans_of
+from objstore.api.swift import manifests, reports, writing
+from objstore.api.swift.formats import content_type
+from objstore.api.swift.listings import listed_time
+from objstore.api.swift.manifests import Claim, Segment
+from objstore.api.swift.reading import etag_of
+from objstore.api.swift.request import SwiftRequest, invalid, is_true
+from objstore.api.swift.statuses import status_of
+from objstore.errors import StoreError
+from objstore.model.objects import Attributes, Stored
+from objstore.proxy.bucket import Bucket
+from objstore.proxy.compose import Piece, compose
+
+
+async def put_manifest(request: SwiftRequest) -> Response:
+    bucket = await request.open("s3:PutObject")
+    attributes = writing.new_attributes(request.headers, bucket, request.key)
+    writing.write_conditions(request.headers)
+    if "x-copy-from" in request.headers or "x-symlink-target" in request.headers:
+        raise invalid("A manifest is neither a copy nor a symlink.")
+    claims = manifests.parse_claims(await request.http.read(manifests.MAX_MANIFEST_BYTES))
+    if not is_true(request.query.get("heartbeat")):
+        return writing.created(await assemble(request, bucket, claims, attributes))
+    kind, report = reports.report_format(request), reports.Report("upload", {}, 201)
+
+    async def work() -> None:
+        headers = writing.created(
+            await assemble(request, bucket, claims, attributes, report)
+        ).headers
+        report.facts |= {"Etag": headers["Etag"], "Last Modified": headers["Last-Modified"]}
+
+    return Response(202, content_type(kind), reports.with_heartbeat(kind, report, work()))
+
+
+async def assemble(
+    request: SwiftRequest,
+    bucket: Bucket,
+    claims: list[Claim],
+    attributes: Attributes,
+    report: reports.Report | None = None,
+) -> Stored:
+    """Checks every claim, then writes the object at the request's key."""
+    if SEGMENT_PREFIX in attributes.system:
+        raise invalid("An object cannot be both a static and a dynamic large object.")
+    segments, pieces = await _gather(request, claims, report.errors if report else [])
+    digest = md5("".join(map(_contribution, segments)).encode()).hexdigest()
+    if writing.claimed_md5(request.headers) not in (None, digest):
+        raise StoreError("BadDigest", f"The MD5 of the segments' ETags is {digest}.")
+    manifest = msgspec.json.encode(segments)
+    attributes.system = {MANIFEST: manifest.decode()}
+    attributes.listed = {"hash": md5(manifest).hexdigest(), "slo_etag": f'"{digest}"'}
+    options = extensions.write_options(request.http)
+    when = await writing.make_way(request, bucket, request.key)
+    etag = f"{digest}-{len(segments)}"  # The suffix tells S3 clients that it is no MD5.
+    return await compose(bucket, request.key, pieces, attributes, etag, when, options)
+
+
+async def _gather(
+    request: SwiftRequest, claims: list[Claim], errors: list[tuple[str, str]]
+) -> tuple[list[Segment], list[Piece]]:
+    segments: list[Segment] = []
+    pieces: list[Piece] = []
+    for claim in claims:
+        if claim.data is not None:
+            segments.append(Segment(data=claim.data))
+            pieces.append(base64.b64decode(claim.data))
+            continue
+        try:
+            bucket, stored = await _find(request, claim)
+            segment = _describe(claim, stored)
+            span = manifests.span_in(segment.range, stored.row.size)
+            pieces += await spans_of(bucket, stored, *span)
+            segments.append(segment)
+        except StoreError as error:
+            if error.status >= 500:
+                raise
+            reason = error.message if error.status == 400 else reports.status_line(status_of(error))
+            errors.append((claim.path or "", reason))
+    if errors:
+        raise invalid("\n".join(["Errors:", *map(", ".join, errors[: reports.MAX_FAILURES])]))
+    return segments, pieces
+
+
+async def _find(request: SwiftRequest, claim: Claim) -> tuple[Bucket, Stored]:
+    if claim.place == (request.container, request.key):
+        raise invalid("A manifest must not include itself")
+    return await request.resolver.resolve(
+        *await request.resolver.step((request.account, *claim.place))
+    )
+
+
+def _describe(claim: Claim, stored: Stored) -> Segment:
+    row, etag = stored.row, etag_of(stored).strip('"')
+    if claim.size_bytes is not None and str(claim.size_bytes) != str(row.size):
+        raise invalid("Size Mismatch")
+    if claim.etag is not None and claim.etag.strip('"') != etag:
+        raise invalid("Etag Mismatch")
+    start, stop = manifests.span_in(claim.range, row.size)
+    return Segment(
+        name="/" + "/".join(claim.place),
+        bytes=row.size,
+        hash=etag,
+        content_type=row.content_type,
+        last_modified=listed_time(row.modified_ms),
+        range=None if stop - start == row.size else f"{start}-{stop - 1}",
+        sub_slo=MANIFEST in stored.blob.attributes.system,
+    )
+
+
+def _contribution(segment: Segment) -> str:
+    """A segment's part of the text whose MD5 is the whole object's ETag."""
+    if segment.data is not None:
+        return md5(base64.b64decode(segment.data)).hexdigest()
+    return f"{segment.hash}:{segment.range};" if segment.range else f"{segment.hash}"
