@@ -1,0 +1,1 @@
+"""The web console: plain HTML, CSS and JavaScript modules, which api/admin/console.py serves."""
