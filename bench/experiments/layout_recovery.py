@@ -1,0 +1,62 @@
+"""What rebuilding a lost drive's extents reads, on twelve nodes in three zones."""
+
+import time
+
+from bench.counters import counter
+from bench.experiments.layout_conversion import VISITS_BY
+from bench.lab import Lab, Table
+from bench.report import Cell
+from bench.weblogs import Weblogs
+from objstore.client.layouts import Layouts
+from objstore.local import LocalCluster, wait_for
+
+
+def run(lab: Lab) -> list[Table]:
+    data = b"".join(Weblogs((4 if lab.quick else 128) * 10**6).visits())
+    ways = {"identical replicas": None, "layout, no parity": 0, "layout, groups of 2": 2}
+    with lab.cluster(12, zones=3, settings={"collect_grace_seconds": 1}) as cluster:
+        rows = [
+            [way, *_lose_a_drive(cluster, f"way{number}", data, parity)]
+            for number, (way, parity) in enumerate(ways.items())
+        ]
+    columns = ["stored as", "MB lost", "MB read", "read / lost", "seconds"]
+    note = (
+        "One drive is wiped. Bytes read are those that the other drives served. To serve a cell, a "
+        "drive also checks the rest of the 256 KiB blocks that it lies in, which is not counted. "
+        "The time includes the node's restart."
+    )
+    return [Table("Recovering a drive", columns, rows, None, note)]
+
+
+def _lose_a_drive(
+    cluster: LocalCluster, bucket: str, data: bytes, parity: int | None
+) -> list[Cell]:
+    with cluster.connect() as client:
+        client.create_bucket(bucket)
+        client.put(bucket, "visits.csv", data)
+        if parity is not None:
+            Layouts(client).apply(
+                bucket,
+                "visits.csv",
+                VISITS_BY,
+                parity=parity,
+                extents=10,
+                extent_bytes=len(data) // 40,
+            )
+        victim = client.locations(bucket, "visits.csv")[0].replicas[0].node
+    cluster.wait_until_healthy()
+    read_before = counter(cluster, "chunk_read_bytes") - counter(
+        cluster, "chunk_read_bytes", victim
+    )
+    began = time.perf_counter()
+    cluster.wipe(victim)
+    wait_for(lambda: counter(cluster, "chunk_written_bytes", victim), "the first repair")
+    cluster.wait_until_healthy()
+    seconds = time.perf_counter() - began
+    read = counter(cluster, "chunk_read_bytes") - read_before
+    lost = counter(cluster, "chunk_written_bytes", victim)
+    with cluster.connect() as client:
+        assert client.get(bucket, "visits.csv") == data
+        client.delete(bucket, "visits.csv")
+    assert read <= 1.1 * lost, (read, lost)
+    return [lost / 1e6, read / 1e6, read / lost, seconds]
