@@ -131,6 +131,8 @@ class Scrubber:
     async def _held(self, after: bytes) -> AsyncIterator[list[Claim]]:
         """Pages of this drive's claims, each of one shard. Waits for a shard that is down."""
         holder = self._drive.holder
+        with suppress(StoreError):
+            await self._parts.cluster.refresh()  # A shard may have been founded just now.
         for shard in self._parts.cluster.shards:
             while shard >= shard_of(after):
                 try:

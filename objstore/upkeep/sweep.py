@@ -62,11 +62,13 @@ class Sweeper:
         self, agenda: Agenda, handle: Callable[[int, list[bytes]], Awaitable[None]]
     ) -> None:
         async def attempt(shard: int, names: list[bytes]) -> None:
-            # The silence of a shard that we do not know proves nothing about its files.
-            if shard not in self._parts.cluster.shards:
-                return
+            cluster = self._parts.cluster
             try:
-                await handle(shard, names)
+                if shard not in cluster.shards:
+                    await cluster.refresh()
+                # The silence of a shard that the cluster lacks proves nothing about its files.
+                if shard in cluster.shards:
+                    await handle(shard, names)
             except StoreError:
                 agenda.add(names, self._grace_seconds / 2)
 
