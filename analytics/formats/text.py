@@ -36,7 +36,7 @@ class Text:
     def __init__(self, file: BinaryIO, already_read: bytes, encoding: str) -> None:
         self.gzipped = already_read.startswith(b"\x1f\x8b")
         raw = itertools.chain([already_read], iter(lambda: file.read(BLOCK_BYTES), b""))
-        blocks = _inflate(raw) if self.gzipped else raw
+        blocks = inflate(raw) if self.gzipped else raw
         first = b""
         while len(first) <= HEAD_BYTES and (block := next(blocks, None)) is not None:
             first += block
@@ -88,7 +88,7 @@ def _encoding_of(first: bytes, named: str) -> tuple[bytes, str]:
     return b"", "utf-8"
 
 
-def _inflate(blocks: Iterator[bytes]) -> Iterator[bytes]:
+def inflate(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Every member of a gzip file, in blocks of bounded size however well it compressed."""
     member = zlib.decompressobj(wbits=31)
     try:
