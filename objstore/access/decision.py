@@ -99,7 +99,7 @@ def allowed(
         return _on_account(principal, action, key, context)
     entry = bucket.entry
     if entry.view is not None and action != "s3:DeleteBucket":
-        if action in _LISTINGS and entry.view.prefix.startswith(key):
+        if (below or action in _LISTINGS) and entry.view.prefix.startswith(key):
             key = entry.view.prefix
         return (
             action.startswith(_READS)

@@ -9,7 +9,7 @@ from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 
 from objstore.errors import StoreError
 
-MAX_HEAD_BYTES = 64 * 1024
+MAX_HEAD_BYTES = 96 * 1024  # Room for the longest `where`, percent-encoded, and a session token.
 MAX_HEADERS = 256
 _PIECE_COST_BYTES = 64  # So that a body sent a byte at a time cannot outgrow its allowance.
 

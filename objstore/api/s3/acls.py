@@ -1,5 +1,6 @@
 """Access control lists: canned, in grant headers, or as a document."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import field
@@ -73,7 +74,7 @@ async def from_headers(request: S3Request, owner: str, bucket_owner: str) -> Acl
     return (*others, Grant(owner, FULL_CONTROL)) if others else None
 
 
-async def _resolved(request: S3Request, named: list[tuple[str, str, str]]) -> Acl:
+async def _resolved(request: S3Request, named: Sequence[tuple[str, str, str]]) -> Acl:
     if len(named) > MAX_GRANTS:
         raise StoreError("MalformedACLError", f"An ACL has {MAX_GRANTS} grants at most.")
     for kind, name, _ in named:

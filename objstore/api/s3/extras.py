@@ -6,7 +6,8 @@ from objstore.api.s3.request import S3Request
 
 
 async def locations(request: S3Request) -> Response:
-    return await extensions.locations(request.bucket, await request.find("s3:GetObject"))
+    bucket, stored = await request.content(request.bucket, request.key, request.version)
+    return await extensions.locations(bucket, stored)
 
 
 async def rename_object(request: S3Request) -> Response:

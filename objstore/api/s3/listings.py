@@ -3,6 +3,7 @@
 from base64 import b64decode, urlsafe_b64encode
 from string import ascii_letters, digits
 
+from objstore.access import authorize_prefix
 from objstore.api.dates import iso_date, iso_second
 from objstore.api.http import Response, encode
 from objstore.api.markup import branch, escape_all, leaves
@@ -84,9 +85,10 @@ async def list_objects(request: S3Request) -> Response:
     is_v2, token = query.get("list-type") == "2", query.get("continuation-token")
     start = query.get("start-after" if is_v2 else "marker", "")
     after = from_token(token) if token and is_v2 else start
-    listing = await request.bucket.list(
-        page.prefix, page.delimiter, after, page.limit, where=query.get("where", "")
-    )
+    if where := query.get("where", ""):
+        # Filters tell what the objects hold, one comparison at a time.
+        authorize_prefix(request.principal, "s3:GetObject", request.bucket, page.prefix, request)
+    listing = await request.bucket.list(page.prefix, page.delimiter, after, page.limit, where=where)
     last = listing.last if listing.truncated and page.limit else None
     if is_v2:
         position = leaves(

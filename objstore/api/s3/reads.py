@@ -15,6 +15,7 @@ from objstore.api.s3.request import S3Request, version_headers
 from objstore.api.s3.writes import DEFAULT_TYPE, STORED_HEADERS
 from objstore.errors import StoreError
 from objstore.model.objects import Checksum, Part, Stored
+from objstore.proxy.bucket import Bucket
 
 _TOKEN = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _OVERRIDES = {f"response-{name}": name.title() for name in (*STORED_HEADERS, "content-type")}
@@ -24,7 +25,7 @@ _ATTRIBUTES = frozenset({"ETag", "Checksum", "ObjectParts", "StorageClass", "Obj
 
 async def get_object(request: S3Request) -> Response:
     strategy = extensions.read_strategy(request.http)
-    stored = await request.find("s3:GetObject")
+    bucket, stored = await request.content(request.bucket, request.key, request.version)
     row, headers = stored.row, _description(request, stored)
     status = read_status(conditions(request.headers), row.etag, row.modified_ms)
     if status == 412:
@@ -33,7 +34,7 @@ async def get_object(request: S3Request) -> Response:
         return Response(304, {name: headers[name] for name in _ON_304 if name in headers})
     span, checksum = None, stored.blob.checksum
     if "partNumber" in request.query:
-        span, checksum = await _part(request, stored, headers)
+        span, checksum = await _part(request, bucket, stored, headers)
     elif "range" in request.headers and (span := _range(request, stored)) is not None:
         checksum = None
     if checksum is not None and request.headers.get("x-amz-checksum-mode", "").upper() == "ENABLED":
@@ -45,9 +46,7 @@ async def get_object(request: S3Request) -> Response:
         return Response(status, headers, length=stop - start)
     if stored.blob.inline is not None:
         return Response(status, headers, stored.blob.inline[start:stop])
-    return Response(
-        status, headers, request.bucket.read(stored, start, stop, strategy), stop - start
-    )
+    return Response(status, headers, bucket.read(stored, start, stop, strategy), stop - start)
 
 
 def _description(request: S3Request, stored: Stored) -> dict[str, str]:
@@ -93,7 +92,7 @@ def _range(request: S3Request, stored: Stored) -> tuple[int, int] | None:
 
 
 async def _part(
-    request: S3Request, stored: Stored, headers: dict[str, str]
+    request: S3Request, bucket: Bucket, stored: Stored, headers: dict[str, str]
 ) -> tuple[tuple[int, int] | None, Checksum | None]:
     number, blob = request.number("partNumber", 0), stored.blob
     if "range" in request.headers or not number:
@@ -102,7 +101,7 @@ async def _part(
         raise StoreError("InvalidPartNumber", f"The object has {max(blob.parts, 1)} parts.")
     if not blob.parts:
         return ((0, stored.row.size) if stored.row.size else None), blob.checksum
-    part = (await request.bucket.parts(stored))[number - 1]
+    part = (await bucket.parts(stored))[number - 1]
     headers["x-amz-mp-parts-count"] = str(blob.parts)
     if not part.size:
         if stored.row.size:
@@ -115,7 +114,7 @@ async def _part(
 
 
 async def get_attributes(request: S3Request) -> Response:
-    stored = await request.find("s3:GetObject")
+    bucket, stored = await request.content(request.bucket, request.key, request.version)
     row, checksum = stored.row, stored.blob.checksum
     wanted = set(request.headers.get("x-amz-object-attributes", "").replace(",", " ").split())
     if not wanted or not wanted <= _ATTRIBUTES:
@@ -130,7 +129,7 @@ async def get_attributes(request: S3Request) -> Response:
         bare = Checksum(checksum.algorithm, checksum.value.partition("-")[0], checksum.kind)
         found["Checksum"] = branch("Checksum", checksum_elements(bare))
     if "ObjectParts" in wanted and stored.blob.parts:
-        found["ObjectParts"] = _object_parts(request, await request.bucket.parts(stored))
+        found["ObjectParts"] = _object_parts(request, await bucket.parts(stored))
     headers = {"Last-Modified": http_date(row.modified_ms)} | version_headers(request, row.version)
     children = (text for name, text in found.items() if name in wanted)
     return reply("GetObjectAttributesResponse", *children, headers=headers)

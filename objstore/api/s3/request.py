@@ -10,14 +10,17 @@ from msgspec import Struct
 
 from objstore import access
 from objstore.access.conditions import REQUEST_TAG, Fact
+from objstore.access.decision import denied
 from objstore.api.dates import parse_iso_date
 from objstore.api.http import Request, Response, gather, query_pairs, too_long, whole_number
+from objstore.api.indirect import Resolver, is_indirect
 from objstore.api.s3 import digests, documents
 from objstore.api.signing import Caller
 from objstore.api.signing.caller import payload_length
 from objstore.errors import StoreError
 from objstore.model.objects import Conditions, Stored
 from objstore.proxy.bucket import Bucket
+from objstore.proxy.layouts import extent_source, open_extent
 from objstore.proxy.writing import ChecksumAtEnd, check_md5
 from objstore.upkeep.parts import Parts
 
@@ -93,19 +96,42 @@ class S3Request:
 
     async def find(self, action: str) -> Stored:
         """The object that the URL names, if the caller may do `action` with it."""
-        return await self.find_in(self.bucket, self.key, self.version, action)
+        return await self._find(self.bucket, self.key, self.version, action)
 
-    async def find_in(self, bucket: Bucket, key: str, version: str | None, action: str) -> Stored:
+    async def _find(self, bucket: Bucket, key: str, version: str | None, action: str) -> Stored:
         if version is not None and not action.endswith(("Retention", "LegalHold")):
             action = action.replace("Object", "ObjectVersion")
         try:
             stored = await bucket.lookup(key, version)
         except StoreError as error:
-            if error.status < 500:
-                access.refuse_missing(self.principal, bucket, key, self)
-            raise
+            raise self._hidden(error, bucket, key) from None
         access.authorize(self.principal, action, bucket, key, stored, self)
         return stored
+
+    async def content(self, bucket: Bucket, key: str, version: str | None) -> tuple[Bucket, Stored]:
+        """What reading the key gives, and the bucket to read it through: an object, a layout's
+        extent, or whatever a Swift symlink or manifest stands for."""
+        try:
+            stored = await bucket.lookup(key, version)
+        except StoreError as error:
+            source = extent_source(key) if error.code == "NoSuchKey" else None
+            if source is None:
+                raise self._hidden(error, bucket, key) from None
+            laid_out = await self._find(bucket, source, None, "s3:GetObject")
+            return bucket, await open_extent(bucket, laid_out, key)
+        action = "s3:GetObject" if version is None else "s3:GetObjectVersion"
+        access.authorize(self.principal, action, bucket, key, stored, self)
+        if is_indirect(stored):
+            resolver = Resolver(self.parts.store, self.principal, self.http)
+            return await resolver.resolve(bucket, stored)
+        return bucket, stored
+
+    def _hidden(self, error: StoreError, bucket: Bucket, key: str) -> StoreError:
+        """Only those who may list a key are told that it is missing."""
+        told = error.status >= 500 or access.allowed(
+            self.principal, "s3:ListBucket", bucket, key, None, self
+        )
+        return error if told else denied()
 
     async def amend(self, stored: Stored, **changes: Any) -> Response:
         """Changes the very object that was authorized, and no later one under its key."""

@@ -1,12 +1,14 @@
 """Multipart uploads."""
 
 import re
+from contextlib import aclosing
 
 from msgspec import Struct, field
 
 from objstore.api import extensions
 from objstore.api.dates import iso_date
 from objstore.api.http import Response
+from objstore.api.indirect import Segments
 from objstore.api.markup import branch, leaves
 from objstore.api.s3 import digests, documents, writes
 from objstore.api.s3.documents import MAX_DOCUMENT_BYTES, Document, person, reply
@@ -112,7 +114,12 @@ async def _copy_part(request: S3Request, upload: Upload, number: int) -> Respons
         if int(span[2]) >= stop:
             raise StoreError("InvalidRange", f"The source has only {stop} bytes.", status=400)
         start, stop = int(span[1]), int(span[2]) + 1
-    part = await request.bucket.uploads.copy_part(upload, number, source, stored, start, stop)
+    if isinstance(source, Segments):
+        async with aclosing(source.read(stored, start, stop)) as pieces:
+            body, checksum = request.summed(pieces, upload.checksum_algorithm)
+            part = await request.bucket.uploads.put_part(upload, number, body, checksum=checksum)
+    else:
+        part = await request.bucket.uploads.copy_part(upload, number, source, stored, start, stop)
     return reply(
         "CopyPartResult",
         leaves(LastModified=iso_date(part.modified_ms), ETag=f'"{part.etag}"'),

@@ -6,6 +6,7 @@ from objstore.api import extensions
 from objstore.api.conditional import conditions, read_status
 from objstore.api.dates import iso_date
 from objstore.api.http import Response, decode
+from objstore.api.indirect import Segments, spans_of
 from objstore.api.markup import leaves
 from objstore.api.s3 import acls, digests, lifecycle, locks, tagging
 from objstore.api.s3.documents import reply
@@ -13,6 +14,7 @@ from objstore.api.s3.request import S3Request, version_headers
 from objstore.errors import StoreError
 from objstore.model.objects import ALWAYS, Attributes, Conditions, Stored
 from objstore.proxy.bucket import Bucket
+from objstore.proxy.compose import compose, md5_of
 
 MAX_METADATA_BYTES = 2048
 MAX_STORED_HEADER_BYTES = 8192
@@ -61,7 +63,7 @@ def _stored_headers(headers: dict[str, str]) -> dict[str, str]:
 
 
 def write_conditions(request: S3Request) -> Conditions:
-    """A condition on the ETag tells the caller something of the object, so it needs a read right."""
+    """A condition on the ETag tells the caller about the object, so it needs a read right."""
     when = conditions(request.headers)
     if when is not ALWAYS and {*(when.match or ()), *(when.none_match or ())} - {"*"}:
         request.authorize("s3:GetObject")
@@ -114,7 +116,7 @@ async def copy_source(request: S3Request) -> tuple[Bucket, Stored, dict[str, str
     if headers.get("x-amz-source-expected-bucket-owner", source.entry.owner) != source.entry.owner:
         raise StoreError("AccessDenied", "The source bucket does not have the expected owner.")
     try:
-        stored = await request.find_in(source, key, version if mark else None, "s3:GetObject")
+        source, stored = await request.content(source, key, version if mark else None)
     except StoreError as error:
         if error.code == "MethodNotAllowed":
             raise StoreError("InvalidRequest", "A delete marker cannot be copied.") from None
@@ -147,15 +149,14 @@ async def _copy_object(request: S3Request) -> Response:
         )
     if not _replaces(request, "tagging"):
         said.tags = old.tags
-    copy = await request.bucket.copy(
-        request.key,
-        source,
-        stored,
-        said,
-        when=write_conditions(request),
-        options=options,
-        checksum_algorithm=algorithm,
-    )
+    bucket, key, when = request.bucket, request.key, write_conditions(request)
+    if isinstance(source, Segments):
+        spans = await spans_of(source, stored, 0, stored.row.size)
+        copy = await compose(bucket, key, spans, said, await md5_of(spans), when, options)
+    else:
+        copy = await bucket.copy(
+            key, source, stored, said, when=when, options=options, checksum_algorithm=algorithm
+        )
     return reply(
         "CopyObjectResult",
         leaves(LastModified=iso_date(copy.row.modified_ms), ETag=f'"{copy.row.etag}"'),

@@ -1,6 +1,7 @@
 """The aws-chunked body encoding, signed or not, with or without a trailer. No I/O.
 
-    SIZE[;chunk-signature=S] CRLF DATA CRLF   ...   0[;chunk-signature=S] CRLF [NAME:VALUE CRLF ...] CRLF
+    SIZE[;chunk-signature=S] CRLF DATA CRLF             for each chunk
+    0[;chunk-signature=S] CRLF [NAME:VALUE CRLF]... CRLF
 
 Data is handed on before its chunk's signature is checked, so that no chunk is held in memory.
 That is safe because nothing is committed until the whole body has been read without an error.
