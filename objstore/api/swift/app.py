@@ -63,7 +63,6 @@ OBJECT_ROUTES: Routes = {
 
 async def handle(parts: Parts, http: Request) -> Response:
     _identify_answer(http)
-    parts.cluster.check_fresh()
     if not http.raw_path.startswith("/v1"):
         if http.method not in ("GET", "HEAD"):
             raise StoreError("MethodNotAllowed", "Use GET here.")

@@ -1,0 +1,171 @@
+"""Static and dynamic large objects, and symlinks."""
+
+import base64
+import json
+from hashlib import md5
+from random import Random
+
+import pytest
+
+from tests.harness import fresh_name
+
+PIECES = [Random(size).randbytes(size) for size in (200_000, 10, 90_000)]
+WHOLE = b"".join(PIECES)
+DIGEST = md5("".join(md5(piece).hexdigest() for piece in PIECES).encode()).hexdigest()
+
+
+@pytest.fixture
+def segments(owner, box):
+    for number, piece in enumerate(PIECES):
+        owner.put(f"{box}/part/{number}", piece)
+    return [{"path": f"/{box}/part/{number}"} for number in range(len(PIECES))]
+
+
+def files_on(cluster):
+    """Each large file on the first drive, once however many names it has."""
+    found = set()
+    for path in (cluster.drive(0) / "chunks").rglob("*"):
+        try:
+            if (stat := path.stat()).st_size > 150_000:
+                found.add(stat.st_ino)
+        except FileNotFoundError:
+            continue
+    return found
+
+
+def test_a_static_large_object_reads_whole_through_both_apis(owner, box, segments):
+    assert owner.put_manifest(f"{box}/big", segments).headers["Etag"] == f'"{DIGEST}"'
+    headers, body = owner.swift.get_object(box, "big")
+    assert (body, headers["x-static-large-object"]) == (WHOLE, "True")
+    assert owner.read(f"{box}/big", {"Range": "bytes=199995-200014"}) == WHOLE[199995:200015]
+    assert owner.read(f"{box}/big", **{"part-number": 2}) == PIECES[1]
+    assert owner.listing(box, prefix="big")[0]["bytes"] == len(WHOLE)
+    found = owner.s3.get_object(Bucket=box, Key="big")
+    assert (found["Body"].read(), found["ETag"]) == (WHOLE, f'"{DIGEST}-3"')
+
+
+def test_a_manifest_and_a_copy_of_it_write_no_segment_again(cluster, owner, box, segments):
+    cluster.wait_until_healthy()
+    before = files_on(cluster)
+    owner.put_manifest(f"{box}/big", segments)
+    copied = owner.send("COPY", f"{box}/big", {"Destination": f"{box}/copy"})
+    assert copied.headers["Etag"] == md5(WHOLE).hexdigest()
+    assert before and files_on(cluster) <= before
+
+
+def test_a_static_large_object_outlives_its_segments(owner, box, segments):
+    owner.put_manifest(f"{box}/big", segments)
+    owner.put(f"{box}/part/0", b"overwritten")
+    owner.swift.delete_object(box, "part/2")
+    assert owner.read(f"{box}/big") == WHOLE
+
+
+def test_ranges_data_and_nested_manifests(owner, box, segments):
+    owner.put_manifest(f"{box}/inner", segments)
+    outer = [
+        {"path": f"{box}/inner", "range": "-100000"},
+        {"data": base64.b64encode(b"end").decode()},
+    ]
+    owner.put_manifest(f"{box}/outer", outer)
+    assert owner.read(f"{box}/outer") == WHOLE[-100000:] + b"end"
+    raw = json.loads(owner.read(f"{box}/outer", format="raw", **{"multipart-manifest": "get"}))
+    assert owner.put_manifest(f"{box}/again", raw).ok
+    assert owner.read(f"{box}/again") == WHOLE[-100000:] + b"end"
+    query, accept = {"multipart-manifest": "delete"}, {"Accept": "application/json"}
+    assert owner.send("DELETE", f"{box}/outer", accept, query=query).json()["Number Deleted"] == 5
+    assert owner.names(box) == ["again"]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"etag": "other"}, "Etag Mismatch"),
+        ({"size_bytes": 1}, "Size Mismatch"),
+        ({"range": "900000-"}, "Unsatisfiable Range"),
+        ({"path": "/missing/object"}, "404 Not Found"),
+        ({"path": "no-container"}, "/container/object"),
+        ({"typo": 1}, "typo"),
+    ],
+)
+def test_a_wrong_manifest_names_its_fault(owner, box, segments, change, reason):
+    answer = owner.put_manifest(f"{box}/big", [segments[0] | change])
+    assert answer.status_code == 400
+    assert reason in answer.text
+    assert owner.status("HEAD", f"{box}/big") == 404
+
+
+def test_a_heartbeat_puts_the_outcome_in_the_body(owner, box, segments):
+    answer = owner.put_manifest(
+        f"{box}/big", segments, {"Accept": "application/json"}, heartbeat="on"
+    )
+    assert (answer.status_code, answer.json()["Response Status"]) == (202, "201 Created")
+
+
+def test_an_object_in_s3_parts_is_a_large_object_with_no_segments(owner, box):
+    place = {"Bucket": box, "Key": "parts"}
+    place["UploadId"] = owner.s3.create_multipart_upload(**place)["UploadId"]
+    etag = owner.s3.upload_part(**place, PartNumber=1, Body=WHOLE)["ETag"]
+    parts = {"Parts": [{"PartNumber": 1, "ETag": etag}]}
+    owner.s3.complete_multipart_upload(**place, MultipartUpload=parts)
+    headers, body = owner.swift.get_object(box, "parts")
+    assert (body, headers["x-static-large-object"]) == (WHOLE, "True")
+    assert owner.read(f"{box}/parts", **{"multipart-manifest": "get"}) == b"[]"
+
+
+def test_a_dynamic_large_object_follows_its_prefix(owner, box, segments):
+    owner.put(f"{box}/big", headers={"X-Object-Manifest": f"{box}/part/"})
+    assert owner.send("HEAD", f"{box}/big").headers["Etag"] == f'"{DIGEST}"'
+    owner.put(f"{box}/part/3", b"more")
+    assert owner.read(f"{box}/big") == WHOLE + b"more"
+    assert owner.read(f"{box}/big", {"Range": "bytes=-6"}) == WHOLE[-2:] + b"more"
+    assert owner.s3.get_object(Bucket=box, Key="big")["Body"].read() == WHOLE + b"more"
+    chunks = json.loads(owner.read(f"{box}/big", locations=""))["chunks"]
+    assert [chunk["offset"] for chunk in chunks] == [0, 200_000, 200_010, 290_010]
+    owner.swift.copy_object(box, "big", f"/{box}/copy")
+    owner.swift.delete_object(box, "part/0")
+    assert owner.read(f"{box}/copy") == WHOLE + b"more"
+
+
+def test_a_symlink_reads_as_its_target_through_both_apis(owner, box):
+    owner.put(f"{box}/link", headers={"X-Symlink-Target": f"{box}/target"})
+    assert owner.status("GET", f"{box}/link") == 404
+    owner.put(f"{box}/target", WHOLE)
+    assert owner.read(f"{box}/link") == WHOLE
+    assert owner.s3.get_object(Bucket=box, Key="link")["Body"].read() == WHOLE
+    itself = owner.send("GET", f"{box}/link", query={"symlink": "get"})
+    assert (itself.content, itself.headers["X-Symlink-Target"]) == (b"", f"{box}/target")
+    assert owner.listing(box)[0]["symlink_path"].endswith(f"/{box}/target")
+    assert owner.status("POST", f"{box}/link") == 307
+
+
+def test_a_static_link_notices_that_its_target_changed(owner, box):
+    etag = owner.put(f"{box}/target", b"one").headers["Etag"]
+    link = {"X-Symlink-Target": f"{box}/target", "X-Symlink-Target-Etag": etag}
+    owner.put(f"{box}/link", headers=link)
+    assert owner.read(f"{box}/link") == b"one"
+    owner.put(f"{box}/target", b"two")
+    assert (owner.status("GET", f"{box}/link"), owner.status("PUT", f"{box}/new", link)) == (
+        409,
+        409,
+    )
+
+
+def test_a_loop_of_symlinks_ends(owner, box):
+    for name, target in ("ab", "ba"):
+        owner.put(f"{box}/{name}", headers={"X-Symlink-Target": f"{box}/{target}"})
+    assert owner.status("GET", f"{box}/a") == 409
+
+
+def test_no_link_or_manifest_reaches_what_its_reader_may_not_read(owner, other, box):
+    private = fresh_name("private")
+    owner.put(private)
+    owner.put(f"{private}/secret", b"secret")
+    owner.swift.post_container(box, {f"X-Container-{h}": other.account for h in ("Read", "Write")})
+    for header in ("X-Symlink-Target", "X-Object-Manifest"):
+        assert other.status("PUT", f"{box}/o", {header: f"{private}/secret"}, of=owner) == 201
+        assert other.status("GET", f"{box}/o", of=owner) == 403
+        assert other.status("COPY", f"{box}/o", {"Destination": f"{box}/c"}, of=owner) == 403
+        with pytest.raises(other.s3.exceptions.ClientError, match="AccessDenied"):
+            other.s3.get_object(Bucket=box, Key="o")
+    manifest, query = json.dumps([{"path": f"{private}/secret"}]), {"multipart-manifest": "put"}
+    assert "403" in other.send("PUT", f"{box}/o", body=manifest, query=query, of=owner).text
