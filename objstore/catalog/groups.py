@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from random import Random
 from typing import Any, TypeVar, cast
 
@@ -142,6 +143,14 @@ class Groups:
             replica.note_damage(damage.key)
             raise Unreachable(f"this node's copy of group {group} is damaged") from None
 
+    async def export(self, group: int) -> AsyncIterator[mending.SnapshotPage]:
+        """A snapshot that holds every command that was answered before this call."""
+        session = Session(self, group)
+        await session.read(mending.Barrier())
+        call = mending.ReadSnapshot(group, (0, session.seen), secrets.randbits(63))
+        async for page in mending.snapshot(self._network, self._router.leader(group), call):
+            yield page
+
     # Members
 
     async def found(self, group: int, members: Sequence[str]) -> None:
@@ -234,8 +243,7 @@ class Groups:
         replica = self._replicas.get(note.group)
         if isinstance(note, Consensus):
             if note.member == self.member and (replica := replica or self._open(note.group)):
-                replica.raft.receive(sender, note.message)
-                self._wake(replica)
+                replica.receive(sender, note.message)
         elif isinstance(note, Answer):
             self._router.on_answer(note)
         elif isinstance(note, Leads):
@@ -307,12 +315,12 @@ class Groups:
 class Session:
     """Reads that never go back in time. The first is linearizable; the rest need no messages."""
 
-    __slots__ = ("_group", "_groups", "_seen")
+    __slots__ = ("_group", "_groups", "seen")
 
     def __init__(self, groups: Groups, group: int) -> None:
         self._groups = groups
         self._group = group
-        self._seen = 0
+        self.seen = 0
 
     async def submit(self, command: Command[R]) -> R:
         name = type(command).__name__
@@ -323,18 +331,18 @@ class Session:
         groups = self._groups
         replica = groups._replicas.get(self._group)
         if replica and replica.is_sound:
-            fresh = 0 < self._seen <= replica.applied
+            fresh = 0 < self.seen <= replica.applied
             if not fresh and replica.raft.leader:
                 groups._wake(replica)
                 fresh = await replica.reads.add()
             if fresh and (machine := replica.machine) and not replica.needs_copy:
-                self._seen = machine.applied.index
+                self.seen = machine.applied.index
                 try:
                     return cast(R, machine.query(query, groups._clock_ms()))
                 except Damaged as damage:
                     replica.note_damage(damage.key)
         name = type(query).__name__
-        answer = await self._router().ask(self._group, name, encode(query), self._seen)
+        answer = await self._router().ask(self._group, name, encode(query), self.seen)
         return cast(R, self._open(name, answer))
 
     def _router(self) -> Router:
@@ -343,7 +351,7 @@ class Session:
         return self._groups._router
 
     def _open(self, name: str, answer: Answer) -> Any:
-        self._seen = max(self._seen, answer.index)
+        self.seen = max(self.seen, answer.index)
         if isinstance(answer.outcome, Refusal):
             raise answer.outcome.error()
         return answer_decoder(name).decode(answer.outcome)

@@ -45,6 +45,19 @@ RETRY_TICKS = (2, 5)
 _LONGEST_BACKOFF = 16
 
 
+def epoch_of(term: int) -> int:
+    """An operator who restarts a group from one copy moves it to the terms of a later epoch.
+
+    Logs of different epochs have nothing in common. A member whose log is of an earlier epoch
+    than its term may not lead, and starts afresh when the new leader reaches it.
+    """
+    return term >> 32
+
+
+def first_term_of(epoch: int) -> int:
+    return epoch << 32
+
+
 class Role(Enum):
     FOLLOWER = "follower"
     TRYING = "trying"
@@ -271,6 +284,9 @@ class Raft:
         self._round = max(self._round, append.round)
         self.needed_after = append.needed_after
         log, index = self.log, append.previous_index
+        if log.last and self._is_superseded():
+            log.replace(Durable.blank().log)
+            self.commit, self.has_state = 0, False
         if not self.has_state:
             self.snapshot_needed = max(1, self.commit)
             self._send(sender, Reject(self.term, index, index, self._round))
@@ -312,7 +328,10 @@ class Raft:
         self._patience = self._random.randint(ticks[0] * times, ticks[1] * times)
 
     def _may_lead(self) -> bool:
-        return self.has_state and self.me in self.log.members.voters
+        return self.has_state and self.me in self.log.members.voters and not self._is_superseded()
+
+    def _is_superseded(self) -> bool:
+        return epoch_of(self.log.last_term) < epoch_of(self.term)
 
     def campaign(self) -> None:
         """Starts a trial election."""

@@ -49,6 +49,10 @@ BUGS = {
 }  # fmt: skip
 
 
+# These take hundreds of seeds or more to find, so tests/consensus stages them by hand.
+RARE = ["an entry of an earlier term is committed by counting", "a member votes twice in a term"]
+
+
 def planted(bug):
     """A patch that puts the bug in."""
     owner, name, right, wrong = BUGS[bug]

@@ -93,6 +93,7 @@ def _suffer(cluster, faults):
 def _settle(cluster):
     world = cluster.world
     deadline = world.now + SETTLING_SECONDS
+    world.run(1)  # A drive counts as full until its next attempt to write.
     while not _agrees(cluster):
         assert world.now < deadline, "the healed group did not converge"
         world.run(0.2)

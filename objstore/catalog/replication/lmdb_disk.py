@@ -24,7 +24,8 @@ _Job = tuple[Batch, Callable[[Exception | None], None], asyncio.AbstractEventLoo
 
 
 class LmdbDisk:
-    def __init__(self, folder: Path, map_bytes: int = MAP_BYTES) -> None:
+    def __init__(self, folder: Path, map_bytes: int = MAP_BYTES, incarnation: str = "") -> None:
+        """`incarnation` is for a file that is made anew, and only when restoring a backup."""
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._environment = lmdb.open(
@@ -33,7 +34,7 @@ class LmdbDisk:
         except (OSError, lmdb.Error) as error:
             raise SetupError(f"cannot open the catalog in {folder}: {error}") from None
         try:
-            self.incarnation = self._identify(folder)
+            self.incarnation = self._identify(folder, incarnation or secrets.token_hex(8))
         except BaseException:
             self._environment.close()
             raise
@@ -43,10 +44,10 @@ class LmdbDisk:
         self._writer = threading.Thread(target=self._write_forever, name="catalog", daemon=True)
         self._writer.start()
 
-    def _identify(self, folder: Path) -> str:
+    def _identify(self, folder: Path, if_new: str) -> str:
         try:
             if not self._environment.stat()["entries"]:
-                self._format(folder)
+                self._format(folder, if_new.encode())
             view = self.pin()
             version = view.get(_IDENTITY_SPACE, b"format") or b"unknown"
             incarnation = view.get(_IDENTITY_SPACE, b"incarnation")
@@ -60,8 +61,7 @@ class LmdbDisk:
             )
         return incarnation.decode()
 
-    def _format(self, folder: Path) -> None:
-        incarnation = secrets.token_hex(8).encode()
+    def _format(self, folder: Path, incarnation: bytes) -> None:
         with self._environment.begin(write=True) as transaction:
             write_changes(
                 transaction,

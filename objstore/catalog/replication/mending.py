@@ -5,15 +5,19 @@ The replica that lacks something pulls it, so it sets the pace and picks the sou
 
 import asyncio
 import logging
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from objstore.catalog.messages import Query
 from objstore.catalog.replication.disk import PAST_ALL_KEYS, Damaged, View
 from objstore.catalog.replication.machine import APPLIED_KEY, Applied, Machine, decode_applied
 from objstore.catalog.replication.post import Network
 from objstore.catalog.replication.replica import Replica
-from objstore.catalog.tables import END
+from objstore.catalog.tables import END, Tables
+from objstore.consensus.raft import epoch_of
 from objstore.errors import StoreError, Unreachable
 from objstore.rpc import Call
 
@@ -24,6 +28,14 @@ ROWS_PER_READ = 32
 _IDLE_TICKS = 150
 _CALL_SECONDS = 3.0
 _RETRY_SECONDS = 0.1
+
+
+Point = tuple[int, int]
+"""An epoch, and an index in its log."""
+
+
+def point_of(applied: Applied) -> Point:
+    return epoch_of(applied.term), applied.index
 
 
 class SnapshotPage(Struct):
@@ -39,17 +51,22 @@ class ReadSnapshot(Call[SnapshotPage]):
 
     bulk = True
     group: int
-    at_least: int
+    at_least: Point
     copy: int
-    start: bytes
+    start: bytes = b""
 
 
 class ReadCatalogRow(Call[tuple[int, bytes | None]]):
     """Answers with how far the source has applied, and the row's value at that point."""
 
     group: int
-    at_least: int
+    at_least: Point
     key: bytes
+
+
+class Barrier(Query[None]):
+    def run(self, tables: Tables) -> None:
+        """Reads nothing: it is only the freshness that is wanted."""
 
 
 @dataclass
@@ -66,9 +83,9 @@ class Source:
         self._replicas = replicas
         self._pins: dict[int, _Pin] = {}
 
-    def _holder(self, group: int, at_least: int) -> tuple[Replica, Machine]:
+    def _holder(self, group: int, at_least: Point) -> tuple[Replica, Machine]:
         replica = self._replicas.get(group)
-        if not replica or not replica.machine or replica.applied < at_least:
+        if not replica or not replica.machine or point_of(replica.machine.applied) < at_least:
             raise Unreachable(f"this node has no recent copy of group {group}")
         return replica, replica.machine
 
@@ -81,6 +98,8 @@ class Source:
             raise Unreachable("the row is damaged here too") from None
 
     async def read_snapshot(self, call: ReadSnapshot) -> SnapshotPage:
+        if not call.start:
+            await self._holder(call.group, call.at_least)[0].saved()
         replica, machine = self._holder(call.group, call.at_least)
         if not call.start and call.copy not in self._pins and not replica.needs_copy:
             self._pins[call.copy] = _Pin(replica.host.journal.disk.pin(), machine.space)
@@ -108,7 +127,7 @@ class Source:
 
 def _read_page(pin: _Pin, call: ReadSnapshot, term: int) -> SnapshotPage:
     stored = pin.view.get(pin.space, APPLIED_KEY)
-    if not stored or decode_applied(stored).index < call.at_least:
+    if not stored or point_of(decode_applied(stored)) < call.at_least:
         raise Unreachable("the snapshot is not saved yet")
     page = SnapshotPage(decode_applied(stored), term, [], [], is_last=False)
     start, size = call.start, 0
@@ -124,6 +143,17 @@ def _read_page(pin: _Pin, call: ReadSnapshot, term: int) -> SnapshotPage:
     return page
 
 
+async def snapshot(
+    network: Network, source: str, call: ReadSnapshot
+) -> AsyncIterator[SnapshotPage]:
+    while True:
+        page = await network.call(source, call, _CALL_SECONDS)
+        yield page
+        if page.is_last:
+            return
+        call = replace(call, start=page.keys[-1] + b"\0")
+
+
 def wants_mending(replica: Replica) -> bool:
     return bool(replica.raft.snapshot_needed or replica.needs_copy or replica.damaged_keys)
 
@@ -131,14 +161,18 @@ def wants_mending(replica: Replica) -> bool:
 async def mend(replica: Replica, network: Network) -> None:
     """Runs until the replica lacks nothing."""
     while wants_mending(replica):
-        at_least = max(replica.applied, replica.raft.log.base, replica.raft.snapshot_needed)
+        at_least = _lowest_useful(replica, replica.raft.snapshot_needed)
         for attempt in range(3):  # The same index each time, so that sources can reach it.
             if await _mend_from_any(replica, network, at_least):
                 break
             await asyncio.sleep(_RETRY_SECONDS * 3**attempt)
 
 
-async def _mend_from_any(replica: Replica, network: Network, at_least: int) -> bool:
+def _lowest_useful(replica: Replica, index: int) -> Point:
+    return epoch_of(replica.raft.term), max(index, replica.applied, replica.raft.log.base)
+
+
+async def _mend_from_any(replica: Replica, network: Network, at_least: Point) -> bool:
     for source in replica.other_nodes():
         try:
             if replica.raft.snapshot_needed or replica.needs_copy:
@@ -151,18 +185,14 @@ async def _mend_from_any(replica: Replica, network: Network, at_least: int) -> b
     return not wants_mending(replica)
 
 
-async def _copy(replica: Replica, network: Network, source: str, at_least: int) -> None:
+async def _copy(replica: Replica, network: Network, source: str, at_least: Point) -> None:
     journal = replica.host.journal
     space = journal.new_space()
-    call = ReadSnapshot(replica.group, at_least, replica.host.random.getrandbits(63), b"")
+    copy = replica.host.random.getrandbits(63)
     try:
-        while True:
-            page = await network.call(source, call, _CALL_SECONDS)
+        async for page in snapshot(network, source, ReadSnapshot(replica.group, at_least, copy)):
             await journal.write(space, dict(zip(page.keys, page.values, strict=True)))
-            if page.is_last:
-                break
-            call = ReadSnapshot(call.group, at_least, call.copy, page.keys[-1] + b"\0")
-        if page.applied.index < max(replica.applied, replica.raft.log.base):
+        if point_of(page.applied) < _lowest_useful(replica, 0):
             raise Unreachable("this replica has overtaken the snapshot")
     except StoreError:
         journal.discard(space)
@@ -171,12 +201,12 @@ async def _copy(replica: Replica, network: Network, source: str, at_least: int) 
     log.info("copied group %d from %s at index %d", replica.group, source, page.applied.index)
 
 
-async def _mend_row(replica: Replica, network: Network, source: str, at_least: int) -> None:
+async def _mend_row(replica: Replica, network: Network, source: str, at_least: Point) -> None:
     """A row that is still damaged here once we have applied as much as the source has not been
     written in between, so the source's value is the right one."""
     key, machine = next(iter(replica.damaged_keys)), replica.machine
     index, value = await network.call(
-        source, ReadCatalogRow(replica.group, max(at_least, 1), key), _CALL_SECONDS
+        source, ReadCatalogRow(replica.group, at_least, key), _CALL_SECONDS
     )
     while replica.is_sound and replica.applied < index and not replica.raft.snapshot_needed:
         await asyncio.sleep(_RETRY_SECONDS)

@@ -17,7 +17,7 @@ from objstore.catalog.replication.reads import Reads
 from objstore.catalog.replication.router import Router
 from objstore.catalog.replication.wire import Consensus, Leads, node_of
 from objstore.consensus.membership import Membership
-from objstore.consensus.messages import Entry
+from objstore.consensus.messages import Entry, Message
 from objstore.consensus.raft import Durable, Raft
 
 log = logging.getLogger(__name__)
@@ -94,6 +94,13 @@ class Replica:
         members = (self.raft.leader, *self.raft.log.members.everyone)
         nodes = dict.fromkeys(node_of(member) for member in members if member)
         return [node for node in nodes if node != self.host.post.node_id]
+
+    def receive(self, sender: str, message: Message) -> None:
+        self.raft.receive(sender, message)
+        if self.machine and not self.raft.has_state:
+            log.warning("group %d was recovered from another copy: dropping ours", self.group)
+            self._replace_machine(None)
+        self.host.wake(self)
 
     def advance(self) -> None:
         """Does all that has become possible since the last call."""
@@ -190,6 +197,11 @@ class Replica:
     def _save_tables(self) -> None:
         self._tables_due = True
         self.host.journal.save(self._save)
+
+    async def saved(self) -> None:
+        """Returns once all that is applied by now is on the disk."""
+        self._save_tables()
+        await self.host.journal.write(self._log_space, {})
 
     def _compactable(self) -> int:
         entries = self.raft.log
