@@ -61,7 +61,8 @@ class Nodes:
         def is_level():
             replicas = [it._replicas[GROUP] for it in self.groups.values() if it.holds(GROUP)]
             commit = max(replica.raft.log.last for replica in replicas)
-            return all(it.applied == commit == it.raft.log.base for it in replicas)
+            saving = any(it.host.journal._busy for it in replicas)
+            return not saving and all(it.applied == commit == it.raft.log.base for it in replicas)
 
         await until(is_level)
 

@@ -2,9 +2,15 @@
 
 import os
 import shutil
+from contextlib import closing
 
+import lmdb
 import pytest
+from msgspec import msgpack
 
+from objstore.catalog.replication.journal import RECORDS_SPACE, load_records
+from objstore.catalog.replication.lmdb_disk import LmdbDisk
+from objstore.catalog.replication.lmdb_rows import write_changes
 from tests.harness import run_objstore
 
 OBJECTS = {"small": b"inline", "large": os.urandom(300_000)}
@@ -70,11 +76,18 @@ def test_a_backup_brings_back_one_shard_or_a_catalog_lost_on_every_drive(new_clu
     assert cluster.holders(bucket, "large") == {"n0", "n1", "n2"}
 
 
-def test_a_shard_with_no_copy_left_can_start_empty(new_cluster, tmp_path):
+def test_a_shard_with_no_copy_left_can_start_empty(new_cluster):
     cluster = new_cluster(nodes=1)
+    bucket, drive = filled(cluster), cluster.drive(0)
     cluster.stop()
-    cluster.cli("catalog", "abandon", cluster.drive(0), "--shard", 17)
-    assert "has a copy of shard 17" in refusal("abandon", cluster.drive(0), "--shard", 17)
+    with closing(LmdbDisk(drive / "catalog")) as disk:
+        shard = max(load_records(disk))
+    assert "has a copy" in refusal("abandon", drive, "--shard", shard)
+    with lmdb.open(str(drive / "catalog")) as file, file.begin(write=True) as transaction:
+        write_changes(transaction, RECORDS_SPACE, {b"groups": msgpack.encode([0])})
+    cluster.cli("catalog", "abandon", drive, "--shard", shard)
+    cluster.start().s3.put_object(Bucket=bucket, Key="new", Body=b"start")
+    assert contents(cluster, bucket, 0) == {"new": b"start"}
 
 
 @pytest.fixture(scope="module")
