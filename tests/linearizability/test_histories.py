@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from objstore.local import wait_for
-from objstore.node.serving import RPC_PORT_OFFSET
+from objstore.node.serving import RPC_OFFSET
 from tests.harness import Cluster
 from tests.linearizability.history import History
 from tests.linearizability.relays import NODES, Relays
@@ -34,7 +34,7 @@ def verdict(tmp_path_factory):
 @contextlib.contextmanager
 def relayed_cluster(bug=""):
     cluster = Cluster(3)
-    ports = [cluster.port + RPC_PORT_OFFSET + node for node in NODES]
+    ports = [cluster.port + RPC_OFFSET + node for node in NODES]
     with contextlib.closing(Relays(ports)) as relays, pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", os.pathsep.join([str(HERE / "hooks"), str(HERE.parents[1])]))
         patch.setenv("FIRST_RELAY_PORT", str(relays.first_port))
