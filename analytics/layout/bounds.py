@@ -65,7 +65,7 @@ def _spans(
         values, groups = pa.concat_arrays([values, spelling.trimmed(values)]), np.tile(groups, 2)
     readings = _readings(values, spelling)
     numbers, times = (_extremes(f, groups, count) for f in (readings.numbers, readings.times))
-    texts = _text_extremes(values, groups) if is_text else {}
+    texts = _text_extremes(values.view(pa.binary()), groups, count) if is_text else {}
     return [
         Span(readings.flags * bool(rows), *texts.get(i, (b"\xff", b"")), *numbers[i], *times[i])
         for i, rows in enumerate(np.bincount(groups, minlength=count))
@@ -79,8 +79,8 @@ def _readings(values: pa.Array, spelling: Spelling) -> Readings:
         return Column(values, "", spelling).readings
     blank = spans.BLANK * bool(values.null_count and spelling.untyped)
     first = Column(probe, "", spelling).readings
-    if np.isnan(first.numbers).all():
-        if np.isnan(first.times).all():
+    if np.isnan(first.numbers).mean() > 0.5:
+        if np.isnan(first.times).mean() > 0.5:
             return Readings(_ANY_TEXT | blank, np.zeros(0), np.zeros(0))
         zone = "UTC" if first.flags & spans.ZONED else None
         with suppress(pa.ArrowInvalid):
@@ -105,12 +105,18 @@ def _extremes(
     return [(least, most) if least <= most else (None, None) for least, most in pairs]
 
 
-def _text_extremes(values: pa.Array, groups: NDArray[np.uint8]) -> dict[int, tuple[bytes, bytes]]:
-    table = pa.table({"group": groups, "text": values.view(pa.binary())})
-    found = table.group_by("group", use_threads=False).aggregate([("text", "min_max")])
-    pairs = zip(found["group"].to_pylist(), found["text_min_max"].to_pylist(), strict=True)
+def _text_extremes(
+    texts: pa.Array, groups: NDArray[np.uint8], count: int
+) -> dict[int, tuple[bytes, bytes]]:
+    found = {0: pc.min_max(texts).as_py()} if count == 1 else {}
+    if not found:
+        grouped = pa.table({"group": groups, "text": texts}).group_by("group", use_threads=False)
+        table = grouped.aggregate([("text", "min_max")])
+        found = dict(
+            zip(table["group"].to_pylist(), table["text_min_max"].to_pylist(), strict=True)
+        )
     return {
         group: spans.text_bounds(ends["min"], ends["max"])
-        for group, ends in pairs
+        for group, ends in found.items()
         if ends["min"] is not None
     }

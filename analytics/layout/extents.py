@@ -50,18 +50,17 @@ def encode(rows: Rows, dimension: int, count: int, framing: Framing) -> list[tup
     values[:, 1] = (third + count * unusual)[order]
     packed, packed_offsets = varints.pack(values.ravel())
 
-    ordered = rows.records.take(order)
-    ends = np.column_stack(
-        (packed_offsets[2 * cell_starts], records.offsets_of(ordered)[cell_starts])
-    )
-    text = memoryview(ordered.buffers()[2])
+    lengths = np.diff(records.offsets_of(rows.records))[order]
+    record_offsets = np.concatenate(([0], np.cumsum(lengths)))
+    ends = np.column_stack((packed_offsets[2 * cell_starts], record_offsets[cell_starts]))
     extents = []
     for first in range(0, count * count, count):
-        (id_start, start), (id_stop, stop) = ends[first].tolist(), ends[first + count].tolist()
+        held = order[cell_starts[first] : cell_starts[first + count]]
         table = (ends[first + 1 : first + count + 1] - ends[first]).astype("<u4").tobytes()
-        held = int(cell_starts[first + count] - cell_starts[first])
-        data = b"".join((table, packed[id_start:id_stop].data, text[start:stop])) if held else b""
-        extent = Extent(held, id_stop - id_start, stop - start, len(data), xxh3_64_intdigest(data))
+        own_ids = packed[ends[first, 0] : ends[first + count, 0]].data
+        text = records.view(rows.records.take(held))
+        data = b"".join((table, own_ids, text)) if len(held) else b""
+        extent = Extent(len(held), len(own_ids), len(text), len(data), xxh3_64_intdigest(data))
         extents.append((extent, data))
     return extents
 

@@ -10,6 +10,7 @@ from analytics.layout.manifest import Framing
 from analytics.layout.varints import Integers
 
 LF, CR = 10, 13
+_BLOCK_UNITS = 1 << 18  # Searched at a time, so that the work stays in the processor's cache.
 
 
 def code_units(data: bytes, framing: Framing) -> NDArray[Any]:
@@ -19,7 +20,8 @@ def code_units(data: bytes, framing: Framing) -> NDArray[Any]:
 
 def find_breaks(units: NDArray[Any]) -> Integers:
     """The position of every CR and LF, whether or not it ends a record."""
-    low = np.flatnonzero(units <= CR)
+    starts = range(0, len(units) + 1, _BLOCK_UNITS)
+    low = np.concatenate([np.flatnonzero(units[i : i + _BLOCK_UNITS] <= CR) + i for i in starts])
     found = units[low]
     return np.compress((found == LF) | (found == CR), low)
 
@@ -44,7 +46,8 @@ def split(data: bytes, framing: Framing, *, final: bool) -> tuple[pa.Array, Inte
     if framing.delimiter:
         # A CR at the very end is left for the next call, which sees whether an LF follows.
         ends |= (units[np.minimum(breaks + 1, len(units) - 1)] != LF) & (breaks + 1 < len(units))
-        ends &= ~_quoted(units, breaks, framing)
+        if framing.quote in data:
+            ends &= ~_quoted(units, breaks, framing)
     if final and len(ends):
         ends[-1] = True
     last_breaks = np.flatnonzero(ends)
@@ -77,8 +80,12 @@ def offsets_of(records: pa.Array) -> Integers:
 
 
 def joined(records: pa.Array) -> bytes:
+    return bytes(view(records))
+
+
+def view(records: pa.Array) -> memoryview:
     offsets = _raw_offsets(records)
-    return bytes(memoryview(records.buffers()[2] or b"")[offsets[0] : offsets[-1]])
+    return memoryview(records.buffers()[2] or b"").cast("B")[offsets[0] : offsets[-1]]
 
 
 def _raw_offsets(records: pa.Array) -> Integers:

@@ -81,8 +81,8 @@ def _date_order(parts: Sequence[Parsed]) -> str:
     orders = set()
     for part in parts:
         for name, column in zip(part.table.column_names, part.table.columns, strict=True):
-            first = column.drop_null()[:1].to_pylist()
-            if first and isinstance(first[0], str) and _DAY_OR_MONTH_FIRST.match(first[0]):
+            first = column.drop_null()[:1].to_pylist() if column.type == pa.string() else []
+            if first and _DAY_OR_MONTH_FIRST.match(first[0]):
                 with suppress(FormatError):
                     orders.add(part.spelling.times(column.combine_chunks(), name).order)
     orders.discard("")

@@ -30,7 +30,7 @@ def assemble(parts: Sequence[Cells], count: int, framing: Framing, rows: int, si
     from analytics.layout import extents, records
 
     found = extents.decode(parts, count, framing)
-    return records.joined(found.records)[:size] if len(found.ids) == rows else b""
+    return bytes(records.view(found.records)[:size]) if len(found.ids) == rows else b""
 
 
 def checksum(parts: Sequence[Cells], count: int, framing: Framing, rows: int, size: int) -> int:

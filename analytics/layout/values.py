@@ -1,5 +1,6 @@
 """The values in records, one row of a table for each record that is well formed."""
 
+import codecs
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -85,7 +86,7 @@ def parse(records: pa.Array, breaks: Integers, shape: Shape) -> Parsed:
     return Parsed(table, positions, filled.true_count, spelling)
 
 
-def read_delimited(data: bytes, shape: Shape) -> pa.Table:
+def read_delimited(data: bytes | memoryview, shape: Shape) -> pa.Table:
     """Raises ArrowInvalid on a row of the wrong width."""
     labels = [str(index) for index in range(len(shape.names))]
     kinds = [pa.string()] * len(labels)
@@ -93,11 +94,12 @@ def read_delimited(data: bytes, shape: Shape) -> pa.Table:
         kinds = pa.ipc.read_schema(pa.py_buffer(shape.schema)).types
     if not data:
         return pa.table([pa.array([], kind) for kind in kinds], names=list(shape.names))
+    # Arrow drops a byte-order mark at the very start, where here it is part of a value.
+    marked = data[:3] == codecs.BOM_UTF8
     table = pyarrow.csv.read_csv(
-        # Arrow drops a byte-order mark at the very start, where here it is part of a value.
-        pa.BufferReader(b"\n" + data),
+        pa.BufferReader(b"\n" + data if marked else data),
         pyarrow.csv.ReadOptions(
-            column_names=labels, use_threads=False, block_size=len(data) + 2, skip_rows=1
+            column_names=labels, use_threads=False, block_size=len(data) + 2, skip_rows=int(marked)
         ),
         pyarrow.csv.ParseOptions(
             delimiter=chr(shape.framing.delimiter),
@@ -152,7 +154,7 @@ def _parse_delimited(
         sound[-1] = False
     if sound.all():
         with suppress(pa.ArrowInvalid):
-            table = read_delimited(cutting.joined(records), shape)
+            table = read_delimited(cutting.view(records), shape)
             if len(table) == len(records):
                 return table, np.arange(len(records))
     sound &= cutting.count_fields(records, framing) == len(shape.names)

@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import io
 import json
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -12,9 +13,11 @@ import pyarrow.parquet as pq
 import pytest
 from botocore.exceptions import ClientError
 
+from bench.counters import counter
 from objstore.client import Client
 from objstore.client.layouts import Layouts
 from objstore.errors import StoreError
+from objstore.local import wait_for
 from tests.layout.samples import rows_of, visits
 
 DATA = visits(6000)
@@ -127,6 +130,32 @@ def test_a_plan_made_before_an_overwrite_is_refused(cluster, laid_out, layouts):
     with pytest.raises(StoreError, match="has changed"):
         layouts.fetch(piece)
     assert layouts.filtered(laid_out, "v.csv") is None
+
+
+@pytest.mark.parametrize("newer", [b"newer", None])
+def test_an_overwrite_or_a_delete_during_the_job_wins(cluster, bucket, layouts, newer):
+    layouts.client.put(bucket, "v.csv", DATA)
+    job = layouts.apply(bucket, "v.csv", BY, extents=4, extent_bytes=8000, wait=False)
+    wait_for(lambda: [j.state for j in layouts.show(bucket, "v.csv").jobs] != ["queued"], "a start")
+    if newer:
+        layouts.client.put(bucket, "v.csv", newer)
+    else:
+        layouts.client.delete(bucket, "v.csv")
+    layouts.wait(job)
+    found = [layouts.client.get(bucket, info.key) for info in layouts.client.objects(bucket)]
+    assert found == [newer] * bool(newer)
+
+
+def test_the_readers_of_an_extents_slices_meet_at_its_holder(cluster, laid_out, layouts):
+    piece = layouts.partitions(laid_out, "v.csv", "url").partitions[2].pieces[0]
+    before = counter(cluster, "sliced_extents_read")
+    with ThreadPoolExecutor(6) as pool:
+        files = pool.map(lambda i: Layouts(cluster.connect(i % 3)).fetch(piece, (i, 6)), range(6))
+    ids = sorted(row["id"] for file in files for row in rows_of(file))
+    assert ids == sorted(row["id"] for row in rows_of(layouts.fetch(piece)))
+    assert counter(cluster, "sliced_extents_read") == before + 1
+    with pytest.raises(StoreError, match="a slice is"):
+        layouts.fetch(piece, (6, 6))
 
 
 @pytest.mark.parametrize(
