@@ -117,7 +117,9 @@ class _Connection(asyncio.Protocol):
 
     def _send(self) -> None:
         self._sent = time.perf_counter()
-        request = next(self._run.requests, None) if self._sent < self._run.deadline else None
+        run = self._run
+        due = self._sent < run.deadline or not run.outcome.latencies
+        request = next(run.requests, None) if due else None
         if request is None:
             return self._end(False)
         self._request = request
@@ -175,7 +177,7 @@ async def drive(
     seconds: float = 3600,
     allow_503: bool = False,
 ) -> Outcome:
-    """Keeps `connections` requests in flight until the requests or the time run out."""
+    """Keeps `connections` requests in flight until they or the time run out, and one is served."""
     where, loop = urlsplit(url), asyncio.get_running_loop()
     tls = where.scheme == "https"
     began, cpu = time.perf_counter(), time.thread_time()
