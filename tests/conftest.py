@@ -15,6 +15,8 @@ def _isolated_environment(tmp_path_factory):
         for name in list(os.environ):
             if name.startswith(("AWS_", "OS_", "ST_")) or name in _CLIENT_VARIABLES:
                 patch.delenv(name)
+        # Each node and command would otherwise compile the whole package again.
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         patch.setenv("AWS_CONFIG_FILE", str(nowhere / "config"))
         patch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(nowhere / "credentials"))
