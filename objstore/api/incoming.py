@@ -60,6 +60,8 @@ class Incoming:
         self._declining_upgrade = False
 
     def feed(self, data: bytes) -> None:
+        if self.receiving is None and not self._target:
+            data = _with_ascii_url(data)
         while data and not self.failed:
             self._fed_bytes += len(data)
             try:
@@ -81,7 +83,7 @@ class Incoming:
             self.receiving.error = error
             self.receiving.keep_alive = False
         else:
-            message = Message("", _url(self._target[:1024]), {})
+            message = Message("", _text(self._target[:1024]), {})
             message.error = error
             self._deliver(message)
 
@@ -108,7 +110,7 @@ class Incoming:
             and len(self._target) + sum(len(n) + len(v) for n, v in fields) > MAX_HEAD_BYTES
         ):
             raise _head_too_large()
-        target, self._target, self._fed_bytes = _url(self._target), b"", 0
+        target, self._target, self._fed_bytes = _text(self._target), b"", 0
         if self._declining_upgrade:
             self._declining_upgrade = False
             return
@@ -142,9 +144,12 @@ def _head_too_large() -> StoreError:
     )
 
 
-def _url(raw: bytes) -> str:
-    """Bytes outside ASCII mean what their percent-encoding would."""
-    return raw.decode() if raw.isascii() else quote(raw, punctuation)
+def _with_ascii_url(data: bytes) -> bytes:
+    """Some clients send a URL's UTF-8 as it is, which llhttp would refuse."""
+    end = max(0, data.find(b"\r"))
+    if data[:end].isascii():
+        return data
+    return quote(data[:end], punctuation + " ").encode() + data[end:]
 
 
 def _text(raw: bytes) -> str:
