@@ -21,7 +21,11 @@ class DelimitedSource(Source):
         self.gzipped = text.gzipped
         self.columns = list(self.dialect.names)
         self.spelling = Spelling(
-            options, untyped=True, usual_decimal=self.dialect.decimal, padded=self.dialect.padded
+            options,
+            untyped=True,
+            usual_decimal=self.dialect.decimal,
+            padded=self.dialect.padded,
+            width=len(self.columns),
         )
         self._line = 1 + self.dialect.preamble.count("\n")
 

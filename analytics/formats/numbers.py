@@ -10,7 +10,7 @@ from analytics.scalars import NUMBER, TRUTH_WORDS
 
 _PLAIN = rf"^(?:{NUMBER}|[+-]?(?i:inf|infinity|nan))$"
 _SPACES = " '\u2019\u00a0\u202f"  # Besides the other mark, these may separate thousands.
-_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 or 1,234.
+EITHER_MARK = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 or 1,234.
 _TRUTH_WORDS = pa.array(list(TRUTH_WORDS))
 _TRUTH_VALUES = pa.array([str(value) for value in TRUTH_WORDS.values()])
 
@@ -59,7 +59,7 @@ def _respell(text: pa.Array, mark: str) -> pa.Array:
 
 def _choose_mark(text: pa.Array, readings: dict[str, pa.Array], name: str, usual: str) -> str:
     point, comma = readings["."], readings[","]
-    doubtful = text.filter(pc.match_substring_regex(text, _EITHER))
+    doubtful = text.filter(pc.match_substring_regex(text, EITHER_MARK))
     only_point = pc.any(pc.and_(point.is_valid(), comma.is_null())).as_py()
     only_comma = pc.any(pc.and_(comma.is_valid(), point.is_null())).as_py()
     if only_point != only_comma:

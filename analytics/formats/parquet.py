@@ -22,7 +22,8 @@ class ParquetSource(Source):
             self.file = pyarrow.parquet.ParquetFile(
                 file, pre_buffer=False, coerce_int96_timestamp_unit="us"
             )
-            self.columns = list(self.file.schema_arrow.names)
+            self.schema = self.file.schema_arrow
+            self.columns = list(self.schema.names)
         except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
             raise _damaged(error) from None
         self.spelling = Spelling()

@@ -17,6 +17,7 @@ class Source(ABC):
     format: str  # csv, tsv, jsonl or parquet.
     gzipped: bool = False
     columns: list[str]  # For JSON Lines, those seen so far.
+    schema: pa.Schema | None = None  # When the format states one.
     spelling: Spelling  # Reads this file's text as numbers and times.
     skip_bad_rows: bool = False  # Set it to pass over malformed rows instead of refusing the file.
     bad_rows: int = 0

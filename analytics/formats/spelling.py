@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from analytics.errors import FormatError
-from analytics.formats.numbers import cast_plain, plain_numbers
+from analytics.formats.numbers import EITHER_MARK, cast_plain, plain_numbers
 from analytics.formats.times import Times, read_times, typed_times
 from analytics.options import DETECT, ReadOptions
 from analytics.scalars import NULL_WORDS
@@ -25,6 +25,7 @@ class Spelling:
     untyped: bool = False  # The format has no types, so text may be meant as a number.
     usual_decimal: str = "."  # The mark of the file's other numbers; "" when there is no telling.
     padded: bool = False  # Spaces around a field are not part of it.
+    width: int = 0  # How many columns a delimited file has.
     _orders: dict[str, str] = field(default_factory=dict)  # What earlier batches proved.
 
     def numbers(self, column: pa.Array, name: str) -> pa.Array:
@@ -49,20 +50,31 @@ class Spelling:
         self._orders[name] = times.order
         return times
 
-    def tidy(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+    def is_numeric(self, text: pa.Array, name: str) -> bool:
+        """Whether engines would type the text as numbers. Leading zeros mark it as codes."""
+        if not _has(text.drop_null()[:64], r"^\s*[-+\x{2212}]?[.,]?\d") or _has(text, r"^\s*0\d"):
+            return False
+        return not len(strays(text, self.numbers(text, name)))
+
+    def tidy(self, batch: pa.RecordBatch, *, unclear_dates: bool = False) -> pa.RecordBatch:
         """Delimited text as a clean file would have it: no blank rows or padding, and numbers and
-        dates in their standard spelling. A column with two readings stays as it was written."""
+        dates in their standard spelling. `unclear_dates` lets 01/02/2026 stay as it is."""
         if not self.untyped:
             return batch
         batch = self.without_blank_rows(batch)
         named = zip(batch.schema.names, batch.columns, strict=True)
         kept = [(name, column) for name, column in named if name or column.null_count < len(column)]
-        columns = [self._tidy_column(self.trimmed(column), name) for name, column in kept]
+        columns = [self.tidy_column(text, name, unclear_dates=unclear_dates) for name, text in kept]
         return pa.RecordBatch.from_arrays(columns, [name for name, _ in kept])
 
+    def tidy_column(self, column: pa.Array, name: str, *, unclear_dates: bool = False) -> pa.Array:
+        if not self.untyped:
+            return column
+        return self._tidy_dates(self._tidy_numbers(self.trimmed(column), name), name, unclear_dates)
+
     def without_blank_rows(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """Drops the rows of bare delimiters that spreadsheets leave. Needs all of the columns."""
-        if not self.untyped or batch.num_columns < 2:
+        """Drops the rows of bare delimiters that spreadsheets leave, given all of the columns."""
+        if self.width < 2 or batch.num_columns != self.width:
             return batch
         if not all(column.null_count for column in batch.columns):
             return batch
@@ -77,25 +89,30 @@ class Spelling:
     def _plain_numbers(self, text: pa.Array, name: str) -> pa.Array:
         return plain_numbers(text, name, self.options.decimal, self.usual_decimal)
 
-    def _tidy_column(self, text: pa.Array, name: str) -> pa.Array:
-        sample = text.drop_null()[:64]
-        try:
-            if (self.options.decimal or self.usual_decimal) != "." and _begins_with_digit(sample):
-                plain = self._plain_numbers(text, name)
-                if not len(strays(text, plain)):
-                    return pc.coalesce(plain, text)
-            if cast_plain(sample) is None and not len(strays(sample, self._loose(sample, name))):
-                times = self.times(text, name)
-                if times.respelled and not len(strays(text, times.counts)):
-                    return pc.coalesce(as_timestamps(times).cast(pa.string()), text)
-        except FormatError:
-            pass
-        return text
+    def _tidy_numbers(self, text: pa.Array, name: str) -> pa.Array:
+        # Where points are decimal, "1,2" is as likely a list. And 10.100.200.250 is no number.
+        if (self.options.decimal or self.usual_decimal) == ".":
+            return text
+        if not _has(text, rf"\d,\d|{EITHER_MARK}") or _has(text, r"^\pL{5}"):
+            return text
+        plain = self._plain_numbers(text, name)
+        return text if len(strays(text, plain)) else pc.coalesce(plain, text)
 
-    def _loose(self, sample: pa.Array, name: str) -> pa.Array:
-        """The sample as times in whichever order fits, to see whether the column is worth a try."""
-        orders = ("dmy", "mdy", "ymd")
-        return pc.coalesce(*(read_times(sample, name, order).counts for order in orders))
+    def _tidy_dates(self, text: pa.Array, name: str, unclear_dates: bool) -> pa.Array:
+        # A date has a four-digit year or slashes, which version numbers such as 1.2.10 lack.
+        sample = text.drop_null()[:64]
+        dated = r"\w[-/. ]+\w+[-/., ]+\d{4}|\d{4}[-/.]\w+[-/.]\d|\d/\d+/\d|\d-\pL{3}-\d"
+        if not _has(sample, dated) or _has(sample, r"^\d{4}-\d\d-\d\d"):
+            return text
+        try:
+            times = self.times(text, name)
+        except FormatError:
+            if unclear_dates:
+                return text
+            raise
+        if len(strays(text, times.counts)) or (times.naive and times.zoned) or times.rounded:
+            return text
+        return pc.coalesce(as_timestamps(times).cast(pa.string()), text)
 
 
 def null_words(text: pa.Array) -> pa.Array:
@@ -123,5 +140,5 @@ def as_timestamps(times: Times) -> pa.Array:
         return stamps
 
 
-def _begins_with_digit(sample: pa.Array) -> bool:
-    return bool(pc.any(pc.match_substring_regex(sample, r"^\s*[-+\x{2212}]?\d")).as_py())
+def _has(text: pa.Array, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(text, pattern)).as_py())

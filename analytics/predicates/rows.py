@@ -134,17 +134,14 @@ class _Rows:
         return reading
 
     def is_numeric(self, name: str) -> bool:
-        """Whether an engine would type this column as numbers. Leading zeros make it text."""
+        """Whether an engine would type this column as numbers."""
         column = self.column(name)
         if not pa.types.is_string(column.type):
             return True
-        if not self.spelling_of(name).untyped or len(strays(column, self.numbers(name))):
-            return False
-        if self.numbers(name).null_count == len(column):
-            return False
-        return (
-            name in self.constants or not pc.any(pc.match_substring_regex(column, r"^0\d")).as_py()
-        )
+        spelling = self.spelling_of(name)
+        if name in self.constants:  # Engines read the partition key month=01 as a number.
+            return spelling.untyped and read_number(str(self.constants[name])) is not None
+        return spelling.untyped and spelling.is_numeric(column, name)
 
     def missing(self, name: str) -> pa.Array:
         column = self.column(name)

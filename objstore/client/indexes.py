@@ -33,6 +33,13 @@ class Indexes:
     def rules(self, bucket: str = "", prefix: str = "") -> list[Json]:
         return list(self._get("index/list", bucket=bucket, prefix=prefix))
 
+    @staticmethod
+    def options_for(rules: Sequence[Json], key: str) -> ReadOptions:
+        """How the index reads an object: as the longest of its rules that has options says."""
+        given = [rule for rule in rules if rule["options"] and key.startswith(rule["prefix"])]
+        longest = max(given, key=lambda rule: len(rule["prefix"]), default={"options": {}})
+        return msgspec.convert(longest["options"], ReadOptions)
+
     def status(self, bucket: str, prefix: str = "", where: str = "") -> Json:
         """Coverage, and how many objects and bytes `where` skips."""
         return dict(self._get("index/status", bucket=bucket, prefix=prefix, where=where))

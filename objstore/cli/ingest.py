@@ -1,0 +1,148 @@
+"""`objstore ingest`"""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, BinaryIO, Literal
+
+from cyclopts import Parameter
+
+from objstore.cli.index import IndexFlags
+from objstore.cli.output import Json, human_size, print_json, printable
+from objstore.cli.reading import ReadFlags, column_list, one_line_errors, read_options
+from objstore.client import Client
+from objstore.client.indexes import Indexes
+from objstore.client.values import Address, is_url, parse_url
+from objstore.errors import SetupError, StoreError
+
+if TYPE_CHECKING:
+    from objstore.client.ingest import Fit, Ingest
+
+Split = Literal["round-robin", "shape", "history", "compactness"]
+
+
+@Parameter(name="*", group="Tuning the partitioner")
+@dataclass(frozen=True)
+class Tuning:
+    split: Annotated[Split | None, Parameter(help="How kd picks the column for each cut.")] = None
+    shape: Annotated[str, Parameter(help="COL=SIZE,...: a typical query's extent, for kd.")] = ""
+    cell: Annotated[str, Parameter(help="SIZE[,SIZE...]: a cell's extent, for grid.")] = ""
+
+
+def ingest(
+    *paths: Annotated[str, Parameter(allow_leading_hyphen=True)],
+    by: str,
+    partitioner: Literal["grid", "kd"] = "kd",
+    partitions: int = 32,
+    to: Literal["csv", "tsv", "jsonl", "parquet"] | None = None,
+    batch_mib: float = 256,
+    save_model: Path | None = None,
+    tuning: Tuning | None = None,
+    columns: IndexFlags | None = None,
+    reading: ReadFlags | None = None,
+    json: Json = False,
+) -> None:
+    """Partition local files into indexed objects of even size.
+
+    Example: `objstore ingest meters.csv s3://meters/2026/ --partitioner kd --by lat,lon`
+
+    Parameters
+    ----------
+    paths
+        Files, or - for standard input, and then s3://bucket/prefix/.
+    by
+        COL,...: the columns that queries filter on.
+    partitioner
+        A k-d tree, or a grid of equal cells.
+    partitions
+        How many objects each batch becomes.
+    to
+        The objects' format. Default: that of the first file.
+    batch_mib
+        How many MiB of records are partitioned together, with a model of their own.
+    save_model
+        Write the last batch's model to this file, as JSON.
+    """
+    from analytics.partitioners.fitting import check_request
+    from objstore.client.ingest import Ingest
+
+    files, target = _split_paths(paths)
+    if not 0 < batch_mib <= 1536:
+        raise SetupError("--batch-mib is above 0 and at most 1536")
+    client, names, options = Client(), column_list(by), read_options(reading)
+    with one_line_errors():
+        check_request(names, partitions)
+        fit = _fitter(client, target, partitioner, names, tuning or Tuning())
+        indexes, size = (columns or IndexFlags()).indexes(), int(batch_mib * 2**20) + 1
+        job = Ingest(client, target, fit, names, partitions, indexes, to or "", size)
+        try:
+            job.run(_opened(files), options)
+        except BaseException:
+            _undo(job, can_be_repeated="-" not in files)
+            raise
+    if save_model and job.model:
+        save_model.write_bytes(job.model.to_json() + b"\n")
+    if json:
+        print_json(
+            {"objects": len(job.keys), "rows": job.rows, "bytes": job.size, "batches": job.batches}
+        )
+    else:
+        written = f"{job.rows:,} rows, {human_size(job.size)}, as {len(job.keys):,} indexed objects"
+        print(f"wrote {written} in {printable(target)}")
+
+
+def _split_paths(paths: Sequence[str]) -> tuple[list[str], Address]:
+    if unknown := [path for path in paths if path.startswith("-") and path != "-"]:
+        raise SetupError(f"unknown option {printable(unknown[0])}: see --help")
+    if not paths or not is_url(paths[-1]) or any(map(is_url, paths[:-1])):
+        raise SetupError("name local files and then a prefix, such as: data.csv s3://bucket/data/")
+    files = list(paths[:-1]) or ["-"]
+    for name in files:
+        if name != "-" and (Path(name).is_dir() or not Path(name).exists()):
+            raise SetupError(f"{printable(name)} is not a file")
+    return files, parse_url(paths[-1]).as_folder()
+
+
+def _opened(names: list[str]) -> Iterator[tuple[str, BinaryIO]]:
+    for name in names:
+        if name == "-":
+            yield "standard input", sys.stdin.buffer
+        else:
+            with open(name, "rb") as file:
+                yield name, file
+
+
+def _fitter(
+    client: Client, target: Address, partitioner: str, by: Sequence[str], tuning: Tuning
+) -> "Fit":
+    from analytics.partitioners import fit_grid, fit_tree
+
+    if (tuning.split or tuning.shape) if partitioner == "grid" else tuning.cell:
+        raise SetupError("--cell is for --partitioner grid; --split and --shape are for kd")
+    try:
+        cell = [float(size) for size in column_list(tuning.cell)]
+        pairs = (item.rpartition("=") for item in column_list(tuning.shape))
+        shape = {name: float(size) for name, _, size in pairs}
+    except ValueError:
+        raise SetupError("write --cell like 0.1, and --shape like lat=0.05,lon=0.07") from None
+    if partitioner == "grid":
+        return lambda table, partitions: fit_grid(table, by, partitions, cell)
+    split = tuning.split or ("shape" if shape else "round-robin")
+
+    def history() -> list[str]:
+        return Indexes(client).history(*target) if split in ("shape", "history") else []
+
+    return lambda table, count: fit_tree(table, by, count, split, shape=shape, history=history())
+
+
+def _undo(job: "Ingest", can_be_repeated: bool) -> None:
+    """Files can be ingested again, so a failed run leaves no half. A stream's records are kept."""
+    if not job.keys:
+        return
+    if can_be_repeated:
+        with suppress(StoreError):
+            job.client.delete_many(job.target.bucket, job.keys)
+            return
+    print(f"objstore: what was written stays: {printable(job.keys[0])} onward", file=sys.stderr)

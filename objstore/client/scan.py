@@ -1,0 +1,212 @@
+"""Reading the rows that match a condition: list with the index, read what is left, filter."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, BinaryIO, cast
+
+import pyarrow as pa
+
+from analytics.errors import FormatError, PredicateError
+from analytics.formats import Source, find_column, open_source
+from analytics.names import fold, no_such_column, partition_values
+from analytics.options import DETECT, ReadOptions
+from analytics.predicates import columns_of, parse
+from analytics.predicates.rows import matches
+from analytics.predicates.tree import ALWAYS, is_object_column
+from objstore.client.core import Client
+from objstore.client.indexes import Indexes
+from objstore.client.layouts import Layouts
+from objstore.client.manifest import attempt_of, committed_objects, is_data
+from objstore.client.tables import Part, if_allowed, open_part, single_object
+from objstore.client.transport import parse_xml
+from objstore.client.values import Address, ObjectInfo
+from objstore.errors import StoreError
+
+
+@dataclass
+class Scan:
+    """`address` is one object, or else a folder, whose names starting with _ or . are left out."""
+
+    client: Client
+    address: Address
+    where: str = ""
+    columns: Sequence[str] = ()  # By default all, and then the partition keys.
+    options: ReadOptions = DETECT  # By default those of the index's rule.
+    skip_bad_rows: bool = False
+
+    bytes_read: int = field(default=0, init=False)
+    objects_read: int = field(default=0, init=False)
+    bad_rows: int = field(default=0, init=False)
+
+    def __post_init__(self) -> None:
+        self._predicate = parse(self.where) if self.where else ALWAYS
+        self._seen: dict[str, None] = {}  # The names of the columns in what has been read.
+        self._single = single_object(self.client, *self.address)
+        self._prefix = self.address if self._single else self.address.as_folder()
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        """Text comes as text, tidied. Batches' columns differ when the objects' do."""
+        for info in self._objects():
+            self.objects_read += 1
+            try:
+                yield from self._read_object(info)
+            except (FormatError, pa.ArrowException) as error:
+                raise FormatError(f"{Address(self.address.bucket, info.key)}: {error}") from None
+        self._check_columns()
+
+    def header(self) -> list[str]:
+        """The columns' names when no row has matched."""
+        return list(self.columns) or [name for name in self._seen or self._indexed_names(1) if name]
+
+    def bytes_total(self) -> int:
+        if self._single:
+            return self._single.size
+        return sum(info.size for info in self.client.objects(*self._prefix))
+
+    @cached_property
+    def _rules(self) -> list[dict[str, Any]]:
+        return if_allowed(lambda: Indexes(self.client).rules(*self._prefix), [])
+
+    def _objects(self) -> Iterator[ObjectInfo]:
+        # The index speaks only for the way in which it read the objects.
+        alike = self.options in (DETECT, Indexes.options_for(self._rules, self._prefix.key))
+        where = self.where if alike else ""
+        listed = if_allowed(lambda: list(self.client.objects(*self._prefix, where=where)), None)
+        if self._single:
+            found = [self._single] if listed is None else listed
+            yield from (info for info in found if info.key == self._single.key and info.size)
+            return
+        if listed is None:
+            listed = list(self.client.objects(*self._prefix))
+        if not listed and not any(self.client.objects(*self._prefix, page_size=1)):
+            raise StoreError("NoSuchKey", f"there is nothing at {self.address}")
+        if any(attempt_of(info.key) for info in listed):
+            won = {info.key for info in committed_objects(str(self._prefix), client=self.client)}
+            listed = [info for info in listed if info.key in won]
+        yield from (info for info in listed if info.size and is_data(info, self._prefix.key))
+
+    def _read_object(self, info: ObjectInfo) -> Iterator[pa.RecordBatch]:
+        bucket, layouts = self.address.bucket, Layouts(self.client)
+        options = (
+            self.options if self.options != DETECT else Indexes.options_for(self._rules, info.key)
+        )
+        constants = self._constants(info)
+        pieces = None
+        if self.where and self.options == DETECT:
+            pieces = if_allowed(lambda: layouts.filtered(bucket, info.key, self.where), None)
+        for piece in pieces or ():
+            data = layouts.fetch(piece)
+            self.bytes_read += len(data)
+            yield from self._filter(open_source(data, piece.name, piece.options), constants)
+        if pieces is None:
+            with closing(
+                open_part(self.client, Part(bucket, info.key, info.size, info.etag))
+            ) as file:
+                counted = cast(BinaryIO, _Counted(file, self))
+                yield from self._filter(open_source(counted, info.key, options), constants)
+
+    def _filter(self, source: Source, constants: dict[str, object]) -> Iterator[pa.RecordBatch]:
+        source.skip_bad_rows = self.skip_bad_rows
+        projected = self.columns and source.format == "parquet"
+        wanted = [*self.columns, *columns_of(self._predicate)] if projected else None
+        for batch in source.batches(wanted):
+            batch = source.spelling.without_blank_rows(batch)
+            found = matches(
+                self._predicate, batch, source.spelling, constants, lenient=self.skip_bad_rows
+            )
+            if found.true_count:
+                # Tidied before it is filtered: other rows may be what shows the order of dates.
+                yield self._shown(batch, source, constants).filter(found)
+        self.bad_rows += source.bad_rows
+        in_key = [name for name in constants if not is_object_column(name)]
+        self._seen |= dict.fromkeys([*source.columns, *in_key])
+
+    def _shown(
+        self, batch: pa.RecordBatch, source: Source, constants: dict[str, object]
+    ) -> pa.RecordBatch:
+        present = set(map(fold, batch.schema.names))
+        added = [name for name in constants if not is_object_column(name) and name not in present]
+        if not self.columns:
+            batch = source.spelling.tidy(batch, unclear_dates=True)
+            for name in added:
+                batch = batch.append_column(name, pa.repeat(constants[name], batch.num_rows))
+            return batch
+        columns = []
+        for name in self.columns:
+            column = find_column(batch, name)
+            if column is None:
+                columns.append(pa.repeat(constants.get(fold(name)), batch.num_rows))
+            else:
+                columns.append(source.spelling.tidy_column(column, name, unclear_dates=True))
+        return pa.RecordBatch.from_arrays(columns, list(self.columns))
+
+    def _constants(self, info: ObjectInfo) -> dict[str, object]:
+        """The columns that are the same for all of an object's rows, by folded name."""
+        named = [*columns_of(self._predicate), *map(fold, self.columns)]
+        constants: dict[str, object] = dict.fromkeys(filter(is_object_column, named))
+        constants |= partition_values(info.key)
+        constants |= {"_key": info.key, "_size": info.size, "_modified": info.modified}
+        if any(name.startswith("meta.") for name in named):
+            metadata = self.client.stat(self.address.bucket, info.key).metadata
+            constants |= {fold(f"meta.{name}"): value for name, value in metadata.items()}
+        if any(name.startswith("tag.") for name in named):
+            path = f"/{self.address.bucket}/{info.key}"
+            answer = self.client.transport.request("GET", path, {"tagging": ""})
+            for tag in parse_xml(answer.body).iter("Tag"):
+                constants[fold(f"tag.{tag.findtext('Key')}")] = tag.findtext("Value", "")
+        return constants
+
+    def _check_columns(self) -> None:
+        """A name that is in no object is a mistake, and not a column of nulls."""
+        missing = _absent([*columns_of(self._predicate), *self.columns], list(self._seen))
+        if missing and (known := [*self._seen, *self._indexed_names()]):
+            for name in _absent(missing, known):
+                raise PredicateError(no_such_column(name, known, str(self.address)))
+
+    def _indexed_names(self, most_objects: int | None = None) -> list[str]:
+        """The columns of the objects that were skipped are known to the index."""
+
+        def ask() -> list[str]:
+            names: dict[str, None] = {}
+            described = Indexes(self.client).statistics(*self._prefix)
+            for count, entry in enumerate(filter(lambda e: e["size"], described), 1):
+                names |= dict.fromkeys([*(entry["columns"] or ()), *partition_values(entry["key"])])
+                if count == most_objects:
+                    break
+            return list(names)
+
+        return if_allowed(ask, [])
+
+
+def _absent(names: list[str], known: list[str]) -> list[str]:
+    folded = set(map(fold, known))
+    return [
+        name
+        for name in names
+        if not is_object_column(fold(name))
+        and folded.isdisjoint((fold(name), fold(name).partition(".")[0]))
+    ]
+
+
+class _Counted(io.RawIOBase):
+    """Adds what is read to the scan's total."""
+
+    def __init__(self, file: BinaryIO, scan: Scan) -> None:
+        self._file, self._scan = file, scan
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return self._file.seekable()
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._file.read(size)
+        self._scan.bytes_read += len(data)
+        return data
