@@ -5,16 +5,19 @@ are written in place: nothing is served without its sum, and no shard lists a re
 is synced, so a half-written file is as harmless as a missing one.
 """
 
-import ctypes
+import errno
+import mmap
 import os
 import shutil
 import stat
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
+from objstore.chunks.calls import PIECE_BYTES
 from objstore.errors import SetupError
 from objstore.model.chunks import CHUNK_ID_BYTES, file_in
 
@@ -23,8 +26,7 @@ BLOCK_BYTES = 256 << 10
 _SUM_BYTES = 8
 _SUMS = ".sums"
 _FANS = 1024
-
-_sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)
+_CREATE = os.O_WRONLY | os.O_CREAT
 
 
 class Damaged(Exception):
@@ -35,6 +37,8 @@ class ChunkFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = str(folder)
         self._durable_fans: set[str] = set()
+        self._direct: int = getattr(os, "O_DIRECT", 0)
+        self._thread = threading.local()
         _check_format(folder)
 
     def path(self, name: bytes) -> str:
@@ -42,16 +46,15 @@ class ChunkFiles:
         return f"{self._folder}/{_seed(name) % _FANS:03x}/{name.hex()}"
 
     def write(self, name: bytes, position: int, data: bytes | memoryview) -> None:
-        """Stores whole blocks, or the file's last one, and starts them on their way to the disk."""
-        with _opened(self.path(name), create=True) as fd:
-            _write_all(fd, data, position)
-            if _sync_file_range:
-                span = ctypes.c_int64(position), ctypes.c_int64(len(data))
-                _sync_file_range(fd, *span, 2)  # SYNC_FILE_RANGE_WRITE
+        """Stores whole blocks, or the file's last one."""
+        path = self.path(name)
+        if not (len(data) == PIECE_BYTES and self._write_direct(path, position, data)):
+            with _opened(path, _CREATE) as fd:
+                _write_all(fd, data, position)
         self.write_sums(name, position, data)
 
     def write_sums(self, name: bytes, position: int, data: bytes | memoryview) -> None:
-        with _opened(self.path(name) + _SUMS, create=True) as fd:
+        with _opened(self.path(name) + _SUMS, _CREATE) as fd:
             _write_all(fd, _sums(name, position, data), position // BLOCK_BYTES * _SUM_BYTES)
 
     def sync(self, name: bytes) -> None:
@@ -149,6 +152,23 @@ class ChunkFiles:
         space = os.statvfs(os.path.dirname(self._folder))
         return space.f_bavail * space.f_frsize
 
+    def _write_direct(self, path: str, position: int, data: bytes | memoryview) -> bool:
+        """Past the page cache, which costs more CPU than all the rest of a write, and would have
+        three copies of each upload push out what readers want."""
+        if not self._direct:
+            return False
+        if not hasattr(self._thread, "aligned"):
+            self._thread.aligned = mmap.mmap(-1, PIECE_BYTES, mmap.MAP_PRIVATE)
+        self._thread.aligned[:] = data
+        try:
+            with _opened(path, _CREATE | self._direct) as fd:
+                return os.pwrite(fd, self._thread.aligned, position) == len(data)
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
+            self._direct = 0  # The filesystem has no such thing.
+            return False
+
     def _blocks(self, name: bytes, start: int, stop: int) -> tuple[bytes, bytes]:
         path = self.path(name)
         first, end = start // BLOCK_BYTES, -(-stop // BLOCK_BYTES)
@@ -178,12 +198,11 @@ def _sums(name: bytes, position: int, data: bytes | memoryview) -> bytes:
 
 
 @contextmanager
-def _opened(path: str, create: bool = False) -> Iterator[int]:
-    flags = os.O_WRONLY | os.O_CREAT if create else os.O_RDONLY
+def _opened(path: str, flags: int = os.O_RDONLY) -> Iterator[int]:
     try:
         fd = os.open(path, flags, 0o600)
     except FileNotFoundError:
-        if not create:
+        if not flags & os.O_CREAT:
             raise
         os.makedirs(os.path.dirname(path), exist_ok=True)
         fd = os.open(path, flags, 0o600)
