@@ -47,6 +47,7 @@ class Cluster:
         self._secret = secret
         self._confirmed_at = -math.inf
         self._heard: dict[str, str] = {}
+        self._leaving: dict[str, str] = {}
         self._founding: dict[int, asyncio.Task[None]] = {}
         groups.locate = self._locate
         rpc.serve(RefreshRecord, lambda _: self.refresh())
@@ -120,7 +121,7 @@ class Cluster:
         """Changes the record, and has every node that answers promptly see the change."""
         result = await self._groups.submit(RECORD, command)
         await self.refresh()
-        others = [node for node in self.nodes if node != self.node_id and self._rpc.is_up(node)]
+        others = filter(self._rpc.is_up, {*self.nodes, *self._leaving} - {self.node_id})
         calls = (self._rpc.call(node, RefreshRecord(), timeout=1.0) for node in others)
         await asyncio.gather(*calls, return_exceptions=True)
         return result
@@ -173,12 +174,20 @@ class Cluster:
             known = self.nodes.get(node.id)
             if node.state == REMOVED or (known and known.address != node.address):
                 self._heard.pop(node.id, None)
+            if node.state == REMOVED and known:
+                # It needs answers for a little longer, to learn that it was removed.
+                self._leaving[node.id] = node.address
+                asyncio.get_running_loop().call_later(STALE_SECONDS, self._forget, node.id)
         self.nodes = {id: n for id, n in sorted(self.copy.nodes.items()) if n.state != REMOVED}
         self._set_addresses()
 
     def _set_addresses(self) -> None:
         self.addresses = {node.id: node.address for node in self.nodes.values()} | self._heard
-        self._rpc.set_addresses(self.addresses)
+        self._rpc.set_addresses(self._leaving | self.addresses)
+
+    def _forget(self, node_id: str) -> None:
+        self._leaving.pop(node_id, None)
+        self._set_addresses()
 
     def _locate(self, group: int) -> list[str]:
         roster = self.copy.rosters.get(str(group))

@@ -5,8 +5,10 @@ Nothing here founds a cluster on its own. Only a drive that an operator's comman
 """
 
 import asyncio
+import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from time import monotonic
 
 from msgspec import Struct
 
@@ -17,6 +19,11 @@ from objstore.cluster.record import RECORD
 from objstore.errors import SetupError, StoreError, Unreachable
 from objstore.model.nodes import REMOVED, NodeInfo
 from objstore.rpc import Call, Rpc
+
+_RETRY_SECONDS = 0.1
+_QUIET_SECONDS = 1.0  # Nodes that start together miss each other at first.
+_MOST_SEEDS = 64
+_REMOVED = "NodeRemoved"
 
 log = logging.getLogger(__name__)
 
@@ -40,102 +47,132 @@ class Greet(Call[Greeting]):
     """Answered by any node that knows which cluster it belongs to."""
 
 
+class Admit(Call[None]):
+    """Has a seed put the caller's address in the record. Until then no group can answer it."""
+
+    node: NodeInfo
+
+
 class Joiner:
     def __init__(
-        self, rpc: Rpc, groups: Groups, cluster: Cluster, node: NodeInfo, seeds: Sequence[str]
+        self,
+        rpc: Rpc,
+        groups: Groups,
+        cluster: Cluster,
+        node: NodeInfo,
+        seeds: Sequence[str],
+        cluster_id: str,
     ) -> None:
-        self.cluster_id = ""
+        self.cluster_id = cluster_id  # Empty until a seed answers, if the drive does not say.
         self._rpc = rpc
         self._groups = groups
         self._cluster = cluster
         self._node = node
-        self._seeds = [seed for seed in seeds if seed != node.address]
+        self._seeds = seeds
         self._reasons: set[str] = set()
+        self._quiet_until = monotonic() + _QUIET_SECONDS
         rpc.serve(Greet, self._answer)
+        rpc.serve(Admit, self._admit)
 
-    async def discover(self) -> str:
-        """Waits for a seed to answer, and returns the id of its cluster."""
-        while not self.cluster_id:
-            await self._greet_seeds()
-            if not self.cluster_id:
-                await asyncio.sleep(0.2)
-        return self.cluster_id
-
-    async def join(self, cluster_id: str, founding: Founding | None) -> None:
+    async def join(self, founding: Founding | None) -> None:
         """Returns once the record shows this node as it now is, and has a ring."""
-        self.cluster_id = cluster_id
-        greeter = asyncio.create_task(self._keep_greeting())
+        if not self.cluster_id:
+            while not await self.check_in():
+                await asyncio.sleep(_RETRY_SECONDS)
+        tasks = asyncio.create_task(self._enter(founding)), asyncio.create_task(self._insist())
         try:
-            while True:
-                try:
-                    return await self._enter(founding)
-                except StoreError as error:
-                    if error.status != 503:
-                        raise SetupError(error.message) from None
-                    self._note_wait(error)
-                    await asyncio.sleep(0.2)
+            await next(asyncio.as_completed(tasks))
         finally:
-            greeter.cancel()
+            for task in tasks:
+                task.cancel()
+
+    async def check_in(self) -> bool:
+        """Trades addresses with the seeds. Returns whether one of them admitted this node."""
+        addresses = dict.fromkeys([*self._seeds, *self._cluster.addresses.values()])
+        seeds = [seed for seed in addresses if seed != self._node.address][:_MOST_SEEDS]
+        for greeting in await asyncio.gather(*map(self._greet, seeds)):
+            if greeting:
+                with self._waiting_on_503():
+                    await self._rpc.call_address(greeting.address, Admit(self._node))
+                    return True
+        return False
+
+    async def _insist(self) -> None:
+        """This node's address, or all those that it remembers, may have changed."""
+        while True:
+            await asyncio.sleep(1)
+            await self.check_in()
 
     async def _enter(self, founding: Founding | None) -> None:
-        cluster, node = self._cluster, self._node
-        if founding:
-            await self._groups.found(RECORD, list(founding.members))
-            await self._groups.submit(RECORD, FoundCluster(founding))
-        await cluster.refresh()
-        if not cluster.copy.charter:
-            raise Unreachable("the cluster is still being founded")
-        if cluster.copy.charter[""].cluster_id != self.cluster_id:
-            raise SetupError(f"the drive of {node.id} belongs to another cluster than its seeds")
-        known = cluster.copy.nodes.get(node.id)
+        cluster = self._cluster
+        while True:
+            with self._waiting_on_503():
+                if founding:
+                    await self._groups.found(RECORD, founding.members)
+                    await self._groups.submit(RECORD, FoundCluster(founding))
+                await cluster.refresh()
+                await self._record(self._node)
+                if cluster.copy.charter[""].cluster_id != self.cluster_id:
+                    raise SetupError(f"the drive of {self._node.id} belongs to another cluster")
+                return await cluster.settle_ring()
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _record(self, node: NodeInfo) -> None:
+        if not self._cluster.copy.charter:
+            raise Unreachable("the cluster has not started yet")
+        known = self._cluster.copy.nodes.get(node.id)
         entry = rejoined(known, node)
         if entry.state == REMOVED:
-            raise Removed(node.id)
+            raise StoreError(_REMOVED, node.id)
         if known and known.address != node.address:
-            await self._check_vacated(known.address)
+            await self._check_vacated(known.address, node)
         if entry != known:
-            await cluster.publish(JoinCluster(node))
-        await cluster.settle_ring()
+            await self._cluster.publish(JoinCluster(node))
 
-    async def _check_vacated(self, address: str) -> None:
+    async def _check_vacated(self, address: str, node: NodeInfo) -> None:
         """Two hosts with one config would otherwise take the name from each other in turn."""
         try:
             other = await self._rpc.call_address(address, Greet(), timeout=2.0)
         except StoreError:
             return
-        if other.node_id == self._node.id and other.address != self._node.address:
-            raise SetupError(
-                f"a node named {other.node_id} is running at {address}: give this one another name"
+        if other.node_id == node.id and other.address != node.address:
+            raise StoreError(
+                "Conflict",
+                f"a node named {node.id} is running at {address}: give this one another name",
             )
 
-    async def _keep_greeting(self) -> None:
-        """The addresses that this node remembers may all have changed while it was down."""
-        while True:
-            await asyncio.sleep(1)
-            await self._greet_seeds()
-
-    async def _greet_seeds(self) -> None:
-        await asyncio.gather(*map(self._greet, self._seeds))
-
-    async def _greet(self, seed: str) -> None:
-        try:
+    async def _greet(self, seed: str) -> Greeting | None:
+        with self._waiting_on_503():
             greeting = await self._rpc.call_address(seed, Greet(), timeout=2.0)
             if self.cluster_id not in ("", greeting.cluster_id):
                 raise Unreachable(f"the seed {seed} belongs to another cluster")
-        except StoreError as error:
-            self._note_wait(error)
-            return
-        self.cluster_id = greeting.cluster_id
-        known = self._cluster.addresses
-        news = {id: address for id, address in greeting.addresses.items() if id not in known}
-        self._cluster.hear(news | {greeting.node_id: greeting.address})
+            self.cluster_id = greeting.cluster_id
+            known = self._cluster.addresses
+            news = {id: address for id, address in greeting.addresses.items() if id not in known}
+            self._cluster.hear(news | {greeting.node_id: greeting.address})
+            return greeting
+        return None
 
     async def _answer(self, call: Greet) -> Greeting:
         if not self.cluster_id:
             raise Unreachable(f"{self._node.id} has not joined a cluster yet")
         return Greeting(self.cluster_id, self._node.id, self._node.address, self._cluster.addresses)
 
-    def _note_wait(self, error: StoreError) -> None:
-        if error.message not in self._reasons:
-            self._reasons.add(error.message)
-            log.warning("waiting to join the cluster", extra={"reason": error.message})
+    async def _admit(self, call: Admit) -> None:
+        self._cluster.check_fresh()
+        await self._cluster.refresh()
+        await self._record(call.node)
+
+    @contextlib.contextmanager
+    def _waiting_on_503(self) -> Iterator[None]:
+        """What may pass is logged once. Any other refusal is final."""
+        try:
+            yield
+        except StoreError as error:
+            if error.code == _REMOVED:
+                raise Removed(self._node.id) from None
+            if error.status < 500:
+                raise SetupError(error.message) from None
+            if error.message not in self._reasons and monotonic() > self._quiet_until:
+                self._reasons.add(error.message)
+                log.warning("waiting for the cluster", extra={"reason": error.message})

@@ -61,6 +61,8 @@ class Node:
         )
         self._groups = groups = Groups(rpc, disk)
         self._cluster = cluster = Cluster(rpc, groups, secret)
+        cluster_id = self._identity.cluster_id if self._identity else ""
+        self._joiner = Joiner(rpc, groups, cluster, self._info, spec.seeds, cluster_id)
         drive = Drive(folder, self._info, spec.settings) if folder else None
         if drive:
             groups.has_room = lambda: not drive.is_full()
@@ -103,6 +105,8 @@ class Node:
                 raise SetupError(f"the drive at {self._folder} was emptied or unmounted")
             with contextlib.suppress(OSError):  # A full drive still serves.
                 self._save_identity()
+            if not self._cluster.is_fresh:
+                await self._joiner.check_in()
             await asyncio.sleep(1)
 
     async def finish_requests(self) -> None:
@@ -120,16 +124,13 @@ class Node:
         await self._rpc.stop()
 
     async def _join(self) -> None:
-        joiner = Joiner(self._rpc, self._groups, self._cluster, self._info, self._spec.seeds)
-        identity = self._identity
-        if identity is None:
-            identity = Identity(await joiner.discover(), self._spec.id)
-        elif not (identity.founding or self._groups.holds(RECORD) or self._has_peers()):
+        founding = self._identity.founding if self._identity else None
+        if not (founding or self._groups.holds(RECORD) or self._has_peers()):
             raise SetupError(
                 f"the catalog in {self._folder} is empty and there is no other node to refill it: "
                 "put it back, or see `objstore catalog --help`"
             )
-        await joiner.join(identity.cluster_id, identity.founding)
+        await self._joiner.join(founding)
         self._save_identity()
 
     def _has_peers(self) -> bool:
