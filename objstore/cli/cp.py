@@ -11,7 +11,7 @@ from objstore.client import Client
 
 
 def cp(
-    *paths: Annotated[str, Parameter(help="Sources, then the target. `-` is a standard stream.")],
+    *paths: Annotated[str, Parameter(allow_leading_hyphen=True)],
     recursive: Recursive = False,
     options: UploadOptions | None = None,
     json: Json = False,
@@ -22,6 +22,8 @@ def cp(
 
     Parameters
     ----------
+    paths
+        Sources, then the target. `-` is standard input or output.
     recursive
         Copy what is in these folders.
     """

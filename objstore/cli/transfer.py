@@ -73,6 +73,8 @@ def plan(client: Client, paths: Sequence[str], recursive: bool) -> list[Transfer
     """Every transfer that the arguments ask for. All are checked before the first begins."""
     if len(paths) < 2:
         raise SetupError("name a source and a target, such as: data.csv s3://bucket/")
+    if unknown := [path for path in paths if path.startswith("-") and path != "-"]:
+        raise SetupError(f"unknown option {unknown[0]}: see --help")
     *sources, target = paths
     if not is_url(target) and not all(map(is_url, sources)):
         raise SetupError("the source or the target must start with s3://")

@@ -1,0 +1,156 @@
+"""`dataset()`: objects as a PyArrow dataset whose fragments know what they cannot hold."""
+
+import mmap
+import tempfile
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.fs
+
+from analytics.names import fold
+from analytics.options import DETECT, ReadOptions
+from objstore.client.core import Client
+from objstore.client.guarantees import guarantee
+from objstore.client.layouts import Layouts
+from objstore.client.tables import ObjectFile, Part, Table, read_part
+
+_CONVERTED_AT_ONCE = 16  # Arrow opens a fragment twice, and reads a few ahead.
+_IN_MEMORY_BYTES = 16 << 20
+
+
+def dataset(
+    url: str,
+    *,
+    where: str = "",
+    schema: pa.Schema | None = None,
+    options: ReadOptions = DETECT,
+    unfinished: bool = False,
+    client: Client | None = None,
+) -> ds.Dataset:
+    """The CSV, TSV, JSON Lines or Parquet at s3://bucket/key-or-folder, as it is now.
+
+    A scan's filter skips the objects and extents that min/max statistics rule out, and picks a
+    layout's dimension. `where` leaves out more up front, by every kind of index and by cells, but
+    filters no rows. Without `schema`, types come from the first object.
+    """
+    table = Table(client or Client(), url, options, unfinished)
+    stored = table.stored_schema
+    schema = schema or table.schema()
+    choices = [table.filtered(where)] if where else _dimensions(table)
+    parts = [part for choice in choices for part in choice]
+    native = table.is_parquet() and not any(part.piece for part in parts)
+    from_key = {name for name in schema.names if fold(name) not in map(fold, stored.names)}
+    names = {id(part): f"{part.bucket}/{part.key}#{number}" for number, part in enumerate(parts)}
+    files = _Files(table.client, {names[id(part)]: part for part in parts}, schema, native)
+    form, filesystem = ds.ParquetFileFormat() if native else ds.IpcFileFormat(), files.filesystem()
+
+    def fragment(part: Part) -> ds.Fragment:
+        holds = guarantee(part, schema, from_key)
+        return form.make_fragment(names[id(part)], filesystem, holds)
+
+    datasets = [
+        ds.FileSystemDataset(list(map(fragment, choice)), schema, form, filesystem)
+        for choice in choices
+    ]
+    if len(datasets) == 1:
+        return datasets[0]
+    return _LaidOutDataset.among(datasets, {name: part.size for name, part in files.parts.items()})
+
+
+def _dimensions(table: Table) -> list[list[Part]]:
+    """The table's parts, once for each column that some object is laid out by."""
+    parts, laid_out, layouts = table.parts(), table.layouts(), Layouts(table.client)
+    columns = {key: [each.column for each in info.dimensions] for key, info in laid_out.items()}
+
+    def split(part: Part, column: str) -> Sequence[Part]:
+        if column not in columns.get(part.key, ()):
+            return [part]
+        pieces = layouts.extents(part.bucket, part.key, column)
+        return [part] if pieces is None else [part.of(piece) for piece in pieces]
+
+    named = dict.fromkeys(column for part in parts for column in columns.get(part.key, ()))
+    return [[each for part in parts for each in split(part, column)] for column in named] or [parts]
+
+
+class _LaidOutDataset(ds.FileSystemDataset):  # type: ignore[misc]
+    """Before each scan, becomes the dimension in which the scan's filter leaves the fewest bytes.
+
+    Engines hand a dataset straight to Arrow's scanner, and `_scanner_options` is the one point at
+    which that shows Python the filter. Every dimension holds all the rows, so if it is not called,
+    or two scans race, the answer is the same and only more is read.
+    """
+
+    _choices: Sequence[ds.FileSystemDataset] = ()
+    _sizes: dict[str, int]
+
+    @classmethod
+    def among(cls, choices: Sequence[ds.FileSystemDataset], sizes: dict[str, int]) -> ds.Dataset:
+        made = cls.__new__(cls)
+        made._choices, made._sizes = choices, sizes
+        made._become(choices[0])
+        return made
+
+    def _scanner_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        options = super()._scanner_options(options)
+        if self._choices and isinstance(wanted := options.get("filter"), ds.Expression):
+            self._become(min(self._choices, key=lambda choice: self._bytes_left(choice, wanted)))
+        return options
+
+    def _bytes_left(self, choice: ds.FileSystemDataset, wanted: ds.Expression) -> int:
+        return sum(self._sizes[fragment.path] for fragment in choice.get_fragments(wanted))
+
+    def _become(self, choice: ds.FileSystemDataset) -> None:
+        super().__init__(
+            list(choice.get_fragments()), choice.schema, choice.format, choice.filesystem
+        )
+
+
+class _Files:
+    """What Arrow reads: Parquet as it is, and anything else converted to Arrow's own format.
+
+    Converting lets the store's adapters read text, so a value means the same here as in the index.
+    """
+
+    def __init__(
+        self, client: Client, parts: dict[str, Part], schema: pa.Schema, native: bool
+    ) -> None:
+        self.parts = parts
+        self._client = client
+        self._schema = schema
+        self._native = native
+        self._converted = lru_cache(_CONVERTED_AT_ONCE)(self._convert)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._client, self.parts, self._schema, self._native)
+
+    def filesystem(self) -> pyarrow.fs.FileSystem:
+        return pyarrow.fs.PyFileSystem(_Handler(self))
+
+    def open(self, path: str) -> pa.NativeFile:
+        if self._native:
+            return pa.PythonFile(ObjectFile(self._client, self.parts[path]), mode="r")
+        return pa.BufferReader(self._converted(path))
+
+    def _convert(self, path: str) -> pa.Buffer:
+        with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as spool:
+            with pa.ipc.new_file(pa.PythonFile(spool, mode="w"), self._schema) as writer:
+                for batch in read_part(self._client, self.parts[path], self._schema):
+                    writer.write_batch(batch)
+            if spool.tell() > _IN_MEMORY_BYTES:
+                spool.flush()
+                return pa.py_buffer(mmap.mmap(spool.fileno(), 0, access=mmap.ACCESS_READ))
+            spool.seek(0)
+            return pa.py_buffer(spool.read())
+
+
+class _Handler(pyarrow.fs.FSSpecHandler):  # type: ignore[misc]
+    """A dataset whose fragments are given needs only to open them."""
+
+    def get_type_name(self) -> str:
+        return "objstore"
+
+    def open_input_file(self, path: str) -> pa.NativeFile:
+        return self.fs.open(path)

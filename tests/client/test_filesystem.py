@@ -1,0 +1,91 @@
+import pickle
+
+import pytest
+from fsspec.tests import abstract
+
+from objstore.client.filesystem import ObjstoreFileSystem
+
+
+@pytest.fixture
+def fs(client):
+    return ObjstoreFileSystem(client=client)
+
+
+class TestAbstractSuite(
+    abstract.AbstractCopyTests,
+    abstract.AbstractGetTests,
+    abstract.AbstractPutTests,
+    abstract.AbstractOpenTests,
+    abstract.AbstractPipeTests,
+    abstract.AbstractFixtures,
+):
+    @pytest.fixture(scope="class")
+    @classmethod
+    def fs(cls, cluster):
+        return ObjstoreFileSystem(client=cluster.connect())
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def fs_path(cls, cluster):
+        return cluster.new_bucket()
+
+    @pytest.fixture
+    def supports_empty_directories(self):
+        return False
+
+
+def test_moving_a_directory_takes_as_many_requests_whatever_it_holds(fs, bucket, keys):
+    costs = []
+    for count in (1, 20):
+        fs.pipe({f"{bucket}/from/{n}": b"" for n in range(count)})
+        before = fs.client.transport.requests
+        fs.mv(f"{bucket}/from", f"objstore://{bucket}/to{count}", recursive=True)
+        costs.append(fs.client.transport.requests - before)
+        assert len(keys(f"to{count}/")) == count
+    assert costs[0] == costs[1]
+    assert keys("from") == []
+
+
+def test_mv_places_things_as_cp_does(cluster, fs, bucket, keys):
+    fs.pipe({f"{bucket}/{key}": b"" for key in ("a", "b", "d/x", "e/y", "g1", "g2", "into/z")})
+    fs.mv(f"{bucket}/a", f"{bucket}/renamed")
+    fs.mv(f"{bucket}/b", f"{bucket}/into")
+    fs.mv(f"{bucket}/d", f"{bucket}/into", recursive=True)
+    fs.mv(f"{bucket}/e/", f"{bucket}/into", recursive=True)
+    other = cluster.new_bucket()
+    fs.mv(f"{bucket}/g*", f"{other}/")
+    assert keys() == ["into/b", "into/d/x", "into/y", "into/z", "renamed"]
+    assert fs.find(other) == [f"{other}/g1", f"{other}/g2"]
+    with pytest.raises(FileNotFoundError):
+        fs.mv(f"{bucket}/a", f"{bucket}/b")
+
+
+def test_a_failed_write_or_transaction_leaves_nothing(fs, bucket, keys):
+    with pytest.raises(ZeroDivisionError), fs.open(f"{bucket}/a", "wb") as file:
+        file.write(b"half")
+        raise ZeroDivisionError
+    with pytest.raises(ZeroDivisionError), fs.transaction:
+        fs.pipe(f"{bucket}/b", b"whole")
+        raise ZeroDivisionError
+    with fs.transaction:
+        fs.pipe(f"{bucket}/c", b"whole")
+        assert keys() == []
+    assert keys() == ["c"]
+
+
+def test_a_read_never_mixes_two_versions(fs, bucket):
+    fs.pipe(f"{bucket}/k", b"0123456789")
+    assert pickle.loads(pickle.dumps(fs)).cat_file(f"{bucket}/k", -4, -1) == b"678"
+    with fs.open(f"{bucket}/k", cache_type="none") as file:
+        assert file.read(2) == b"01"
+        fs.pipe(f"{bucket}/k", b"abcdefghij")
+        with pytest.raises(OSError):
+            file.read(2)
+
+
+def test_a_download_stays_in_its_folder(fs, client, bucket, tmp_path):
+    client.put(bucket, "d/../../escaped", b"")
+    client.put(bucket, "d/fine", b"")
+    with pytest.raises(ValueError):
+        fs.get(f"{bucket}/d/", f"{tmp_path}/a/b/", recursive=True)
+    assert list(tmp_path.rglob("escaped")) == []
