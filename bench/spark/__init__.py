@@ -1,0 +1,1 @@
+"""Spark on five stores: its JVM, its jobs, and an HDFS to compare with."""

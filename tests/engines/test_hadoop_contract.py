@@ -1,0 +1,27 @@
+"""Runs the connector's Java tests, Hadoop's contract suites among them, against the cluster."""
+
+import os
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+from bench.spark.jvm import CONNECTOR
+
+
+@pytest.mark.timeout(900)
+def test_the_java_tests_pass(bucket):
+    reports = CONNECTOR / "target" / "surefire-reports"
+    for old in reports.glob("*"):
+        old.unlink()
+    done = subprocess.run(
+        ["mvn", "--batch-mode", "--quiet", "--file", CONNECTOR / "pom.xml", "test"],
+        env={**os.environ, "OBJSTORE_TEST_BUCKET": bucket},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout[-20_000:]
+    cases = [c for path in reports.glob("*.xml") for c in ElementTree.parse(path).iter("testcase")]
+    skipped = {case.get("name") for case in cases if case.find("skipped") is not None}
+    assert len(cases) > 200
+    assert skipped == set()
