@@ -111,9 +111,10 @@ class Joiner:
                     await self._groups.found(RECORD, founding.members)
                     await self._groups.submit(RECORD, FoundCluster(founding))
                 await cluster.refresh()
-                await self._record(self._node)
-                if cluster.copy.charter[""].cluster_id != self.cluster_id:
+                charter = cluster.copy.charter.get("")
+                if charter and charter.cluster_id != self.cluster_id:
                     raise SetupError(f"the drive of {self._node.id} belongs to another cluster")
+                await self._record(self._node)
                 return await cluster.settle_ring()
             await asyncio.sleep(_RETRY_SECONDS)
 

@@ -5,6 +5,7 @@ import fcntl
 import os
 import tempfile
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from msgspec import Struct
@@ -12,6 +13,7 @@ from msgspec import Struct
 from objstore.cluster.nodes import Founding
 from objstore.durable import read_record, sync_folder, write_record
 from objstore.errors import SetupError
+from objstore.node.spec import NodeSpec
 
 IDENTITY = "node.json"
 CATALOG = "catalog"
@@ -56,6 +58,23 @@ def read_identity(folder: Path, node_id: str) -> Identity | None:
             "correct the name or the path"
         )
     return identity
+
+
+def any_in_cluster(specs: Iterable[NodeSpec]) -> bool:
+    """Whether any of a host's drives belongs to a cluster. All that do must agree on which."""
+    folders: dict[str, str] = {}
+    unreadable = False
+    for spec in specs:
+        try:
+            if spec.folder and (identity := read_identity(Path(spec.folder), spec.id)):
+                folders[identity.cluster_id] = spec.folder
+        except SetupError:
+            unreadable = True  # Its own node reports it, while the others run.
+    if len(folders) > 1:
+        raise SetupError(
+            f"{' and '.join(folders.values())} belong to different clusters: take one away"
+        )
+    return bool(folders) or unreadable
 
 
 def write_identity(folder: Path, identity: Identity) -> None:

@@ -10,7 +10,7 @@ from objstore.credentials import Credentials
 from objstore.durable import write_record
 from objstore.errors import SetupError, StoreError
 from objstore.node.config import load_config
-from objstore.node.drive import read_identity
+from objstore.node.drive import any_in_cluster, read_identity
 from objstore.node.founding import first_admin_key, plan_founding, write_founding
 from objstore.node.ports import check_ports, join_host
 from objstore.node.spec import NodeSpec
@@ -21,7 +21,7 @@ from objstore.rpc import Rpc
 
 def run_host(path: Path, on_ready: Callable[[list[NodeSpec]], None]) -> None:
     _, specs = load_config(path)
-    if not _other_hosts(specs[0]) and not any(map(_may_be_member, specs)):
+    if not any_in_cluster(specs) and not _other_hosts(specs[0]):
         raise SetupError(
             f"{path}: no drive belongs to a cluster: list the cluster's hosts in seeds, or start "
             f"a new cluster with `objstore node --config {path} --init`"
@@ -52,14 +52,6 @@ def found_cluster(path: Path) -> tuple[Credentials, Path]:
 
 def _other_hosts(spec: NodeSpec) -> list[str]:
     return [seed for seed in spec.seeds if seed not in spec.siblings.values()]
-
-
-def _may_be_member(spec: NodeSpec) -> bool:
-    """A drive that cannot be read is its own node's to report, while the others run."""
-    try:
-        return bool(spec.folder and read_identity(Path(spec.folder), spec.id))
-    except SetupError:
-        return True
 
 
 async def _check_no_cluster_answers(spec: NodeSpec) -> None:

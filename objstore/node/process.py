@@ -17,6 +17,7 @@ import uvloop
 
 from objstore.cluster.joining import Removed
 from objstore.errors import SetupError
+from objstore.node.allocator import keep_freed_buffers
 from objstore.node.logs import start_logging
 from objstore.node.node import Node
 from objstore.node.spec import EXIT_REMOVED, FAILED, FINISH, FINISHED, READY, NodeSpec
@@ -98,6 +99,7 @@ async def _run(spec: NodeSpec, line: Line) -> NoReturn:
 
 
 def main() -> None:
+    keep_freed_buffers()
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 1 << 16), most_files))

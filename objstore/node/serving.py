@@ -16,7 +16,7 @@ from objstore.durable import read_record, write_record
 from objstore.errors import SetupError
 from objstore.model.chunks import TIERS
 from objstore.model.settings import Settings
-from objstore.node.drive import lock_drive, read_identity
+from objstore.node.drive import any_in_cluster, lock_drive
 from objstore.node.founding import first_admin_key, plan_founding, write_founding
 from objstore.node.ports import check_ports, join_host
 from objstore.node.spec import NodeSpec, Tls
@@ -94,7 +94,7 @@ class Serving:
         saved = replace(saved, nodes=nodes, zones=zones, tiers=tiers)
         specs = self._specs(saved)
         check_ports(specs)
-        if not any(read_identity(Path(spec.folder), spec.id) for spec in specs):
+        if not any_in_cluster(specs):
             if saved.founded:
                 raise SetupError(
                     f"every drive in {self.data} is empty, but it held a cluster: put the drives "
