@@ -36,7 +36,7 @@ class User:
         assert answer.ok, answer.text
         return answer
 
-    def read(self, path, headers=None, **query):
+    def read(self, path, /, headers=None, **query):
         answer = self.send("GET", path, headers, query=query)
         assert answer.ok, answer.text
         return answer.content

@@ -69,7 +69,7 @@ function summary(status, rates, history) {
       ["Health", h("span", { className }, verdict)],
       ["Free on drives", bytes(total(status.nodes, "free_bytes"))],
       ["Buckets", number(status.buckets)],
-      ["Requests per second", [h("span", { id: "rate" }, number(sum("requests"))), chart]],
+      ["Requests/s", [h("span", { id: "rate" }, number(sum("requests"))), chart]],
       ["In", `${bytes(sum("received"))}/s`],
       ["Out", `${bytes(sum("sent"))}/s`],
     ],

@@ -34,15 +34,20 @@ function details(headers) {
   return h("section", { className: "card details" }, h("h2", {}, "Details"), known);
 }
 
-/** For a laid-out object, each dimension with its extents. */
+/** For a laid-out object, each column that it is ordered by, with its extents. */
 async function extentsOf(target, signal) {
   const ask = (verb, more) => admin(`layouts/${verb}`, { body: { target, ...more }, signal });
   const overview = await ask("show").catch((error) => {
     if (![403, 404].includes(error.status)) throw error; // A narrow key still sees the chunks.
   });
   const dimensions = overview?.objects.find(({ key }) => key === target.key)?.dimensions ?? [];
+  const columns = new Set(dimensions.map(({ column }) => column));
   return Promise.all(
-    dimensions.map(async (each) => ({ ...each, extents: await ask("extents", { column: each.column }) })),
+    Array.from(columns, async (column) => ({
+      column,
+      copies: dimensions.filter((dimension) => dimension.column === column),
+      extents: await ask("extents", { column }),
+    })),
   );
 }
 
@@ -55,13 +60,16 @@ function chunkPicture(chunks) {
   return picture(plural(chunks.length, "chunk"), "chunk", blocks);
 }
 
-function extentPicture({ column, zone, extents }) {
+function extentPicture({ column, copies, extents }) {
   const blocks = extents.map(({ size, rows, nodes }) => ({
     size,
     title: `${plural(rows, "row")}, ${bytes(size)}`,
-    holders: nodes.map((node) => `${node} · ${zone}`),
+    holders: nodes,
   }));
-  return picture(`${plural(extents.length, "extent")} by ${column}`, "extent", blocks);
+  const drawn = picture(`${plural(extents.length, "extent")} by ${column}`, "extent", blocks);
+  const places = copies.map(({ zone, nodes }) => `zone ${zone} (${nodes.join(", ")})`);
+  drawn.append(h("p", { className: "quiet" }, `Kept in this order in ${places.join(" and ")}.`));
+  return drawn;
 }
 
 /** A lane for each node, in which the blocks that it holds lie at their place in the whole. */
