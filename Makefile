@@ -26,5 +26,6 @@ bench-quick: .venv/ready
 
 .venv/ready: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --requirement requirements-dev.txt --editable .
+	$(BIN)/pip install --quiet --requirement requirements-dev.txt --editable .
+	$(BIN)/python -m compileall -q objstore ring analytics
 	touch $@
