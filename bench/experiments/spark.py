@@ -157,7 +157,7 @@ def _tables(results: dict[str, Figures], spark: Spark) -> list[Table]:
     ]
     note = (
         "Stock FileOutputCommitter, version 1. Commit is Spark's timers for all tasks and the job. "
-        "HDFS's requests are its client's count of calls to the name node, which leaves out blocks. "
+        "HDFS's requests are its client's count of name node operations, which leaves out blocks. "
         "HDFS is Hadoop's mini cluster with three data nodes that sync a block as they close it."
     )
     size = f"{spark.rows * _ROW_BYTES / 1e6:,.0f} MB in {spark.files} files"

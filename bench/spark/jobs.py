@@ -17,7 +17,7 @@ _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
 
 
 def teragen(spark: SparkSession, _: str, rows: int, files: int) -> DataFrame:
-    """Lines of 100 bytes: a random key of ten, the row's number, and words of a small vocabulary."""
+    """Lines of 100 bytes: a random key of ten, the row's number, and one of 1,000 words."""
     key = f.substring(f.lpad(f.hex(f.xxhash64("id")), 16, "0"), 1, 10)
     word = f.rpad((f.col("id") % 1000).cast("string"), 66, "x")
     line = f.concat_ws(" ", key, f.lpad(f.col("id").cast("string"), 21, "0"), word)

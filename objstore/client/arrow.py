@@ -41,7 +41,7 @@ def dataset(
     schema = schema or table.schema()
     choices = [table.filtered(where)] if where else _dimensions(table)
     parts = [part for choice in choices for part in choice]
-    native = table.is_parquet() and not any(part.piece for part in parts)
+    native = table.is_parquet() and all(_is_plain(part, schema) for part in parts)
     from_key = {name for name in schema.names if fold(name) not in map(fold, stored.names)}
     names = {id(part): f"{part.bucket}/{part.key}#{number}" for number, part in enumerate(parts)}
     files = _Files(table.client, {names[id(part)]: part for part in parts}, schema, native)
@@ -58,6 +58,12 @@ def dataset(
     if len(datasets) == 1:
         return datasets[0]
     return _LaidOutDataset.among(datasets, {name: part.size for name, part in files.parts.items()})
+
+
+def _is_plain(part: Part, schema: pa.Schema) -> bool:
+    """Whether Arrow's own reader, which wants names spelled exactly, sees what the index saw."""
+    spelled = {fold(name): name for name in part.columns}
+    return not part.piece and all(spelled.get(fold(name), name) == name for name in schema.names)
 
 
 def _dimensions(table: Table) -> list[list[Part]]:

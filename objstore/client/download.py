@@ -86,7 +86,15 @@ class Download(io.RawIOBase):
         if self._position or self._stop is not None:
             last = "" if self._stop is None else self._stop - 1
             headers["range"] = f"bytes={self._position}-{last}"
-        return self._transport.request("GET", self._path, None, headers, stream=True)
+        try:
+            return self._transport.request("GET", self._path, None, headers, stream=True)
+        except StoreError as error:
+            if error.status == 412:
+                message = f"s3:/{self._path} was replaced while it was being read"
+                raise StoreError(error.code, message) from None
+            if error.code == "NoSuchKey":
+                raise StoreError(error.code, f"s3:/{self._path} does not exist") from None
+            raise
 
 
 def describe(key: str, response: Response) -> ObjectInfo:

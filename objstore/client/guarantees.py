@@ -20,8 +20,7 @@ _MICROS_PER_DAY = 86_400 * 10**6
 def guarantee(part: Part, schema: pa.Schema, from_key: set[str]) -> pc.Expression:
     """`from_key` names the columns whose values are in the key and not in the file.
 
-    Arrow both skips a part and drops a filter on a guarantee's word, so each must be exact. Bounds
-    always allow nulls: a file may lack the column, or spell its name in a way that Arrow misses.
+    Arrow both skips a part and drops a filter on a guarantee's word, so each must be exact.
     """
     in_key = partition_values(part.key)
     terms = [pc.scalar(True)]
@@ -31,7 +30,9 @@ def guarantee(part: Part, schema: pa.Schema, from_key: set[str]) -> pc.Expressio
             value = pa.scalar(in_key[name], pa.string()).cast(each.type)
             terms.append(column == value if value.is_valid else column.is_null())
         elif span := _span(part, name):
-            terms += (bound | column.is_null() for bound in _bounds(column, each.type, span))
+            bounds = _bounds(column, each.type, span)
+            nulls = span.get("nulls", True) or span.get("nan")
+            terms += (bound | column.is_null() for bound in bounds) if nulls else bounds
     return reduce(and_, terms[1:] or terms)
 
 

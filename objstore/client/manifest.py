@@ -95,7 +95,7 @@ def committed_objects(
     while True:
         listed = list(client.objects(bucket, folder))
         successes = _Successes(client, bucket, folder, listed)
-        kept = _winners(successes, [o for o in listed if _is_data(o, folder)], unfinished)
+        kept = _winners(successes, [o for o in listed if is_data(o, folder)], unfinished)
         if not successes.changed:  # Or a job committed after the listing, which shows half of it.
             return kept
 
@@ -154,7 +154,7 @@ def _winners(
     return sorted(kept + largest_attempts(undecided), key=lambda info: info.key)
 
 
-def _is_data(info: ObjectInfo, folder: str) -> bool:
+def is_data(info: ObjectInfo, folder: str) -> bool:
     """By Hadoop's rule a leading `_` or `.` hides a name, unless it is a partition like `_k=1`."""
     names = info.key[len(folder) :].split("/")
     return bool(names[-1]) and not any(

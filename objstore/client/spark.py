@@ -206,7 +206,7 @@ def _pack(parts: Sequence[Part]) -> list[list[Part]]:
 
 
 def _for_spark(column: pa.Field) -> pa.Field:
-    """Spark has no unsigned integers, and a later object may have nulls where the first has none."""
+    """Spark has no unsigned integers, dictionaries or columns without a type."""
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if pa.types.is_unsigned_integer(kind):
         kind = pa.decimal128(20, 0) if kind.bit_width == 64 else pa.int64()

@@ -8,14 +8,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, BinaryIO, TypeVar, cast
 
-import msgspec
 import pyarrow as pa
 
 from analytics.errors import FormatError
 from analytics.formats import Source, open_source
+from analytics.formats.typed import convert, infer_schema
 from analytics.names import fold, no_such_column, partition_values
 from analytics.options import DETECT, ReadOptions
-from objstore.client.conversion import convert, infer_schema
 from objstore.client.core import Client
 from objstore.client.indexes import Indexes
 from objstore.client.layouts import Layouts
@@ -38,6 +37,7 @@ class Part:
     etag: str
     options: ReadOptions = DETECT
     statistics: Statistics = field(default_factory=dict)
+    columns: Sequence[str] = ()  # As the object spells them, if the index knows.
     piece: Piece | None = None
 
     def of(self, piece: Piece) -> "Part":
@@ -81,19 +81,18 @@ class Table:
         self.client = client
         self.url = url
         self.bucket, self.key = parse_url(url)
-        single = self._single()
+        single = single_object(client, self.bucket, self.key)
         self._prefix = self.key if single else parse_url(url).as_folder().key
         found = [single] if single else committed_objects(url, unfinished=unfinished, client=client)
         self._objects = [info for info in found if info.size]
         if not self._objects:
             raise StoreError("NoSuchKey", f"there is no data at {url}")
         self._options = options
-        rules = _if_allowed(lambda: Indexes(client).rules(self.bucket, self._prefix), [])
-        self._rules = {r["prefix"]: msgspec.convert(r["options"], ReadOptions) for r in rules}
+        self._rules = if_allowed(lambda: Indexes(client).rules(self.bucket, self._prefix), [])
 
     def parts(self, where: str = "") -> list[Part]:
         """The objects that may hold a row matching `where`, with their statistics."""
-        surveyed = _if_allowed(
+        surveyed = if_allowed(
             lambda: list(Indexes(self.client).statistics(self.bucket, self._prefix, where)), []
         )
         known = {(entry["key"], entry["etag"]): entry for entry in surveyed}
@@ -104,12 +103,13 @@ class Table:
             if entry is None or part.options != self._indexed_as(info.key):
                 parts.append(part)
             elif entry["matches"]:
-                parts.append(replace(part, statistics=entry["statistics"]))
+                columns = entry["columns"] or ()
+                parts.append(replace(part, statistics=entry["statistics"], columns=columns))
         return parts
 
     def layouts(self) -> dict[str, LayoutInfo]:
         """The laid-out objects by key. A Parquet or gzipped one is not: its table is."""
-        shown = _if_allowed(lambda: Layouts(self.client).show(self.bucket, self.key).objects, [])
+        shown = if_allowed(lambda: Layouts(self.client).show(self.bucket, self.key).objects, [])
         return {info.key: info for info in shown}
 
     def filtered(self, where: str) -> list[Part]:
@@ -125,7 +125,7 @@ class Table:
 
     def schema(self, columns: Sequence[str] | None = None) -> pa.Schema:
         """That of the first object's first rows, and then the partition keys in the names."""
-        fields = list(self.stored_schema)
+        fields = [each.with_nullable(True) for each in self.stored_schema]
         present = {fold(each.name) for each in fields}
         fields += (each for each in self._partition_fields() if fold(each.name) not in present)
         by_name = {fold(each.name): each for each in fields}
@@ -143,7 +143,7 @@ class Table:
     @cached_property
     def stored_schema(self) -> pa.Schema:
         part = self._part(self._objects[0])
-        with closing(_open(self.client, part)) as file:
+        with closing(open_part(self.client, part)) as file:
             return infer_schema(open_source(file, part.key, part.options))
 
     def _partition_fields(self) -> list[pa.Field]:
@@ -158,22 +158,22 @@ class Table:
             for name, seen in values.items()
         ]
 
-    def _single(self) -> ObjectInfo | None:
-        try:
-            named = self.key and not self.key.endswith("/")
-            return self.client.stat(self.bucket, self.key) if named else None
-        except StoreError as error:
-            if error.status != 404:
-                raise
-            return None
-
     def _part(self, info: ObjectInfo) -> Part:
         options = self._indexed_as(info.key) if self._options == DETECT else self._options
         return Part(self.bucket, info.key, info.size, info.etag, options)
 
     def _indexed_as(self, key: str) -> ReadOptions:
-        covering = [prefix for prefix in self._rules if key.startswith(prefix)]
-        return self._rules[max(covering, key=len)] if covering else DETECT
+        return Indexes.options_for(self._rules, key)
+
+
+def single_object(client: Client, bucket: str, key: str) -> ObjectInfo | None:
+    """The object of that name, or None if the name can only mean a folder."""
+    try:
+        return client.stat(bucket, key) if key and not key.endswith("/") else None
+    except StoreError as error:
+        if error.status != 404:
+            raise
+        return None
 
 
 def read_part(
@@ -182,7 +182,9 @@ def read_part(
     """The part's rows in the given schema. `share` asks for one slice of a piece."""
     in_key = partition_values(part.key)
     file = (
-        io.BytesIO(Layouts(client).fetch(part.piece, share)) if part.piece else _open(client, part)
+        io.BytesIO(Layouts(client).fetch(part.piece, share))
+        if part.piece
+        else open_part(client, part)
     )
     with closing(file):
         try:
@@ -211,14 +213,14 @@ def _is_parquet(client: Client, part: Part) -> bool:
     return ObjectFile(client, part).read(4) == b"PAR1"
 
 
-def _open(client: Client, part: Part) -> BinaryIO:
+def open_part(client: Client, part: Part) -> BinaryIO:
     """Text is read in one stream, and Parquet by ranges."""
     if _is_parquet(client, part):
         return cast(BinaryIO, ObjectFile(client, part))
     return cast(BinaryIO, client.reader(part.bucket, part.key, etag=part.etag))
 
 
-def _if_allowed(ask: Callable[[], T], otherwise: T) -> T:
+def if_allowed(ask: Callable[[], T], otherwise: T) -> T:
     """A key that may read the objects but not the bucket's settings just skips less."""
     try:
         return ask()

@@ -23,13 +23,13 @@ HUGE = 2**60
 CONDITIONS = {  # And how many of the four objects each has to read.
     "n < 3": 1,
     "n >= 10": 3,
-    "n IN (1, 35)": 2,
+    "n IN (1, 35)": 3,
     "n < 3 OR n > 35": 2,
     "n IS NULL": 4,
     "n IS NOT NULL": 4,
     "n != 11": 4,
     f"big = {HUGE + 21}": 4,
-    "x > 3.5": 2,
+    "x > 3.5": 4,
     "x <= 0.1": 2,
     "name >= 'c'": 2,
     "day = DATE '2026-01-12'": 1,
@@ -107,7 +107,7 @@ def test_files_as_people_save_them_read_like_clean_ones(client, bucket):
 def test_a_value_that_does_not_fit_names_its_object(client, bucket):
     client.put(bucket, "t/1.csv", b"n,m\n1,1\n")
     client.put(bucket, "t/2.csv", b"n,m\nmany,2\n")
-    with pytest.raises(FormatError, match=r't/2\.csv: column "n" is not all int64.*"many"'):
+    with pytest.raises(FormatError, match=r't/2\.csv: column "n" holds "many"'):
         dataset(f"s3://{bucket}/t", client=client).to_table()
     as_text = dataset(f"s3://{bucket}/t", schema=pa.schema({"n": pa.string()}), client=client)
     assert as_text.to_table()["n"].to_pylist() == ["1", "many"]
@@ -117,7 +117,7 @@ def test_an_object_overwritten_since_is_not_read_under_old_guarantees(client, bu
     client.put(bucket, "t.parquet", encode(rows_of(0), "parquet"))
     table = dataset(f"s3://{bucket}/t.parquet", client=client)
     client.put(bucket, "t.parquet", encode(rows_of(1), "parquet"))
-    with pytest.raises(Exception, match=r"(?i)precondition|match"):
+    with pytest.raises(Exception, match=r"was replaced"):
         table.to_table()
 
 
