@@ -155,11 +155,12 @@ class Planner:
             dimension = shared.get(index) or Dimension(
                 own.column, own.kind, own.boundaries, next(free), 0, self._seed
             )
-            if index not in shared or request.parity is not None:
+            if model and request.parity is None:
+                width = model.dimensions[zones.index(dimension.zone)].width
+            else:
                 with refusals():
                     width = geometry.choose_width(ring, dimension.zone, extents, request.parity)
-                dimension = replace(dimension, width=width)
-            dimensions.append(replace(dimension, column=own.column))
+            dimensions.append(replace(dimension, column=own.column, width=width))
         return Scheme(tuple(dimensions), extents, size)
 
     def _pairs(self, model: Scheme, orderings: list[Ordering]) -> dict[int, Dimension]:
