@@ -14,6 +14,13 @@
   </properties>
 
   <dependencies>
+    <!-- Hadoop and Spark both ship Jackson, but Maven would pair two versions that do not match. -->
+    <dependency>
+      <groupId>com.fasterxml.jackson.core</groupId>
+      <artifactId>jackson-core</artifactId>
+      <version>2.18.6</version>
+      <scope>provided</scope>
+    </dependency>
     <dependency>
       <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-common</artifactId>

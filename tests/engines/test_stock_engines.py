@@ -61,12 +61,16 @@ def test_delta_lake_with_writers_on_every_node(cluster, recipe):
         list(pool.map(append, range(6)))
     table = DeltaTable("s3://lake/delta", storage_options=names["storage"])
     assert table.version() == 19
-    assert sorted(table.to_pyarrow_table()["temp"].to_pylist()) == [12.5, 30.5, *range(100, 118)]
+    assert sorted(table.to_pyarrow_table(engine="datafusion")["temp"].to_pylist()) == [
+        12.5,
+        30.5,
+        *range(100, 118),
+    ]
 
     warm, options = recipe("Delta Lake and Iceberg from a view")["warm"], names["storage"]
     write_deltalake("s3://lake/warm-delta", warm, storage_options=options)
     fed = DeltaTable("s3://lake/warm-delta", storage_options=options)
-    assert meters(fed.to_pyarrow_table()) == WARM_METERS
+    assert meters(fed.to_pyarrow_table(engine="datafusion")) == WARM_METERS
 
 
 def test_iceberg(recipe):

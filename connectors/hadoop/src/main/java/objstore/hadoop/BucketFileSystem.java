@@ -3,11 +3,14 @@ package objstore.hadoop;
 import java.io.FileNotFoundException;
 import java.io.IOException;
 import java.net.URI;
+import java.util.EnumSet;
 import java.util.List;
 import java.util.function.Consumer;
 import objstore.hadoop.Bucket.Entry;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.BlockLocation;
+import org.apache.hadoop.fs.BulkDelete;
+import org.apache.hadoop.fs.CreateFlag;
 import org.apache.hadoop.fs.FSDataInputStream;
 import org.apache.hadoop.fs.FSDataOutputStream;
 import org.apache.hadoop.fs.FileAlreadyExistsException;
@@ -147,6 +150,26 @@ abstract class BucketFileSystem extends FileSystem {
     return write(key, overwrite, stored -> cache.forget(key));
   }
 
+  @Override
+  public FSDataOutputStream createNonRecursive(
+      Path path,
+      FsPermission permission,
+      EnumSet<CreateFlag> flags,
+      int bufferSize,
+      short replication,
+      long blockSize,
+      Progressable progress)
+      throws IOException {
+    if (flags.contains(CreateFlag.APPEND)) {
+      return append(path, bufferSize, progress);
+    }
+    if (!getFileStatus(path(parent(key(path)))).isDirectory()) {
+      throw new ParentNotDirectoryException(path.getParent() + " is a file");
+    }
+    boolean overwrite = flags.contains(CreateFlag.OVERWRITE);
+    return create(path, permission, overwrite, bufferSize, replication, blockSize, progress);
+  }
+
   FSDataOutputStream write(String key, boolean overwrite, Consumer<Entry> whenStored) {
     return new FSDataOutputStream(new ObjectOutput(bucket, key, overwrite, whenStored), statistics);
   }
@@ -235,6 +258,11 @@ abstract class BucketFileSystem extends FileSystem {
     }
     keepDirectory(parent(key));
     return true;
+  }
+
+  @Override
+  public BulkDelete createBulkDelete(Path base) {
+    return new BatchDelete(this, makeQualified(base));
   }
 
   /**

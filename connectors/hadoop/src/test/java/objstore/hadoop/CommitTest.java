@@ -76,6 +76,7 @@ class CommitTest {
   @BeforeEach
   void connect() throws IOException {
     conf.setBoolean("fs.objstore.impl.disable.cache", true);
+    conf.setInt(FileOutputCommitter.FILEOUTPUTCOMMITTER_ALGORITHM_VERSION, 1); // As Spark does.
     fs = (ObjstoreFileSystem) Contract.connect(conf);
     out = fs.makeQualified(new Path("/" + UUID.randomUUID()));
   }

@@ -1,6 +1,8 @@
 // Hadoop's own contract tests, each suite bound to objstore://.
 package objstore.hadoop;
 
+import static org.junit.jupiter.api.Assertions.assertEquals;
+
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.FileSystemContractBaseTest;
 import org.apache.hadoop.fs.contract.AbstractContractBulkDeleteTest;
@@ -18,7 +20,9 @@ import org.apache.hadoop.fs.contract.AbstractContractSeekTest;
 import org.apache.hadoop.fs.contract.AbstractContractUnbufferTest;
 import org.apache.hadoop.fs.contract.AbstractContractVectoredReadTest;
 import org.apache.hadoop.fs.contract.AbstractFSContract;
+import org.apache.hadoop.fs.permission.FsPermission;
 import org.junit.jupiter.api.BeforeEach;
+import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedClass;
 import org.junit.jupiter.params.provider.MethodSource;
 
@@ -130,5 +134,13 @@ class ContractBaseTest extends FileSystemContractBaseTest {
   @BeforeEach
   void connect() throws Exception {
     fs = Contract.connect(new Configuration());
+  }
+
+  /** This suite has no option by which to declare that permissions are not kept. */
+  @Test
+  @Override
+  public void testMkdirsWithUmask() throws Exception {
+    fs.mkdirs(path("newDir"), new FsPermission("700"));
+    assertEquals(FsPermission.getDirDefault(), fs.getFileStatus(path("newDir")).getPermission());
   }
 }
