@@ -1,4 +1,4 @@
-"""One node's drive as other nodes see it. All disk work runs on threads."""
+"""One node's drive as other nodes see it. Whatever may wait for the disk runs on a thread."""
 
 import asyncio
 import errno
@@ -7,7 +7,8 @@ import os
 import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from math import inf
 from pathlib import Path
 from typing import TypeVar
 
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _MAX_WAITING_WRITES = 512
+_WARM_SECONDS, _MAX_WARM_FILES = 10.0, 4096
 
 
 class Drive:
@@ -44,6 +46,7 @@ class Drive:
         self._receipt = calls.Receipt(self.holder, os.urandom(8))
         self._streams = Streams(settings)
         self._holds: dict[bytes, float] = {}
+        self._read_at: dict[bytes, float] = {}
         self._locks: dict[bytes, asyncio.Event] = {}
         self._waiting_writes = 0
         # Apart, so that a queue of syncs never delays a read.
@@ -122,7 +125,20 @@ class Drive:
         if call.last:
             self.files.sync(call.name)
 
+    def read_cached(self, call: calls.ReadPiece) -> bytes | None:
+        """The piece, if it is in memory: a thread would then cost more than the read."""
+        # Opening a file may wait for the disk too, unless it has just been open.
+        if self._emulation or time.monotonic() - self._read_at.get(call.name, -inf) > _WARM_SECONDS:
+            return None
+        with suppress(Damaged, OSError), self._streams.reading(call):
+            data = self.files.read(call.name, call.file_bytes, call.start, call.stop, wait=False)
+            self._note_read(call.name, data)
+            return data
+        return None
+
     async def _read(self, call: calls.ReadPiece) -> calls.Piece:
+        if data := self.read_cached(call):
+            return calls.Piece(data, 0, self._streams.reads)
         ahead = self._streams.reads
         with self._streams.reading(call):
             if self._emulation:
@@ -135,8 +151,14 @@ class Drive:
                 self.damaged.add([call.name])
                 message = f"node {self.holder.node} has no good copy of the bytes"
                 raise StoreError(calls.DAMAGED, message, status=503) from None
-        self.read_bytes += len(data)
+        self._note_read(call.name, data)
         return calls.Piece(data, ahead, self._streams.reads)
+
+    def _note_read(self, name: bytes, data: bytes) -> None:
+        self.read_bytes += len(data)
+        if len(self._read_at) >= _MAX_WARM_FILES:
+            self._read_at.clear()
+        self._read_at[name] = time.monotonic()
 
     async def _link(self, call: calls.LinkChunks) -> calls.Linked:
         def link() -> list[bytes]:

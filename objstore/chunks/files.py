@@ -26,6 +26,7 @@ BLOCK_BYTES = 256 << 10
 _SUM_BYTES = 8
 _SUMS = ".sums"
 _FANS = 1024
+_NO_WAIT = getattr(os, "RWF_NOWAIT", 0)
 _CREATE = os.O_WRONLY | os.O_CREAT
 
 
@@ -71,11 +72,14 @@ class ChunkFiles:
             _sync(self._folder)
             self._durable_fans |= fans
 
-    def read(self, name: bytes, file_bytes: int, start: int, stop: int) -> bytes:
-        """Verifies the blocks that the range touches, and no others."""
+    def read(self, name: bytes, file_bytes: int, start: int, stop: int, wait: bool = True) -> bytes:
+        """Verifies the blocks that the range touches, and no others.
+
+        Without `wait`, raises OSError rather than wait for the disk.
+        """
         first = start - start % BLOCK_BYTES
         end = min(stop + -stop % BLOCK_BYTES, file_bytes)
-        data, sums = self._blocks(name, first, end)
+        data, sums = self._blocks(name, first, end, wait)
         if len(data) != end - first or sums != _sums(name, first, data):
             raise Damaged
         return data[start - first : stop - first]
@@ -169,14 +173,11 @@ class ChunkFiles:
             self._direct = 0  # The filesystem has no such thing.
             return False
 
-    def _blocks(self, name: bytes, start: int, stop: int) -> tuple[bytes, bytes]:
+    def _blocks(self, name: bytes, start: int, stop: int, wait: bool) -> tuple[bytes, bytes]:
         path = self.path(name)
         first, end = start // BLOCK_BYTES, -(-stop // BLOCK_BYTES)
-        with _opened(path) as data, _opened(path + _SUMS) as sums:
-            return (
-                os.pread(data, stop - start, start),
-                os.pread(sums, (end - first) * _SUM_BYTES, first * _SUM_BYTES),
-            )
+        data = _read(path, start, stop, wait)
+        return data, _read(path + _SUMS, first * _SUM_BYTES, end * _SUM_BYTES, wait)
 
     def _is_good(self, name: bytes, start: int, stop: int) -> bool:
         try:
@@ -208,6 +209,18 @@ def _opened(path: str, flags: int = os.O_RDONLY) -> Iterator[int]:
         fd = os.open(path, flags, 0o600)
     try:
         yield fd
+    finally:
+        os.close(fd)
+
+
+def _read(path: str, start: int, stop: int, wait: bool) -> bytes:
+    fd = os.open(path, os.O_RDONLY)
+    try:
+        # The kernel caches and evicts files in runs, so a range's two ends speak for all of it.
+        for position in () if wait else (stop - 1, start):
+            if not (_NO_WAIT and os.preadv(fd, [bytearray(1)], position, _NO_WAIT)):
+                raise BlockingIOError
+        return os.pread(fd, stop - start, start)
     finally:
         os.close(fd)
 

@@ -29,10 +29,10 @@ class Streams:
         self.reads += 1
         try:
             yield
-        finally:
-            self.reads -= 1
             if call.last:
                 self._open.pop(call.stream, None)
+        finally:
+            self.reads -= 1
 
     def _is_saturated(self, limit: str) -> bool:
         if limit == NETWORK:

@@ -2,9 +2,8 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncGenerator, AsyncIterator, Coroutine, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Sequence
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
-from typing import Any
 
 from msgspec.structs import replace
 
@@ -25,6 +24,9 @@ from objstore.rpc import Rpc
 
 _READ_AHEAD_PIECES = 2
 _CROWD = 24  # With more transfers than this, each buffers the least that keeps it going.
+
+_Piece = tuple[ChunkReader, int, int, bool]  # A range of a file, and whether it is the last.
+_Ahead = deque[tuple[asyncio.Future[bytes], bool]]
 
 
 def check_strategy(strategy: str) -> None:
@@ -122,7 +124,7 @@ class Bodies:
     ) -> AsyncGenerator[bytes, None]:
         """Verified bytes. Close the stream if you leave it early."""
         check_strategy(strategy)
-        left = deque(chunk for chunk in chunks if chunk.offset < stop and chunk.stop > start)
+        left = deque(chunk for chunk in chunks if max(chunk.offset, start) < min(chunk.stop, stop))
         if sum(min(c.stop, stop) - max(c.offset, start) for c in left) != stop - start:
             raise StoreError("SlowDown", "the object was replaced meanwhile: ask again")
         pieces = self._pieces(list(left), start, stop, strategy or self._settings.read_strategy)
@@ -130,31 +132,39 @@ class Bodies:
 
     def _pieces(
         self, chunks: list[Chunk], start: int, stop: int, strategy: str
-    ) -> Iterator[tuple[Coroutine[Any, Any, bytes], bool]]:
-        """The reading of each piece, and whether it is its chunk's last."""
+    ) -> Iterator[_Piece]:
         for chunk in chunks:
             reader = ChunkReader(self.peers, chunk, strategy, self._settings.balanced_local_ratio)
             shift = chunk.file_start - chunk.offset
             end = min(chunk.stop, stop) + shift
             for span in spans(max(chunk.offset, start) + shift, end):
-                yield reader.read(*span, span[1] == end), span[1] == end
+                yield reader, *span, span[1] == end
+
+    def _read_ahead(self, pieces: Iterator[_Piece], ahead: _Ahead) -> None:
+        depth = _READ_AHEAD_PIECES if len(self._holds) <= _CROWD else 1
+        while len(ahead) < depth and (piece := next(pieces, None)):
+            reader, start, stop, last = piece
+            if self._drive and (data := reader.read_cached(self._drive, start, stop, last)):
+                ready = asyncio.get_running_loop().create_future()
+                ready.set_result(data)
+                ahead.append((ready, last))
+                return
+            ahead.append((asyncio.create_task(reader.read(start, stop, last)), last))
 
     async def _stream(
-        self, left: deque[Chunk], pieces: Iterator[tuple[Coroutine[Any, Any, bytes], bool]]
+        self, left: deque[Chunk], pieces: Iterator[_Piece]
     ) -> AsyncGenerator[bytes, None]:
-        ahead: deque[tuple[asyncio.Task[bytes], bool]] = deque()
+        ahead: _Ahead = deque()
         try:
             with self._holds.keep(left):
-                while True:
-                    depth = _READ_AHEAD_PIECES if len(self._holds) <= _CROWD else 1
-                    while len(ahead) < depth and (piece := next(pieces, None)):
-                        ahead.append((asyncio.create_task(piece[0]), piece[1]))
-                    if not ahead:
-                        return
-                    task, ends_chunk = ahead.popleft()
-                    yield await task
+                while left:
+                    self._read_ahead(pieces, ahead)
+                    reading, ends_chunk = ahead.popleft()
+                    yield await reading
                     if ends_chunk:
                         left.popleft()
+                    if left:
+                        await asyncio.sleep(0)  # Cached pieces to a fast client would never yield.
         finally:
             for task, _ in ahead:
                 if not task.cancel() and not task.cancelled():

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from analytics.strategies import Attempt, plan
 from objstore.chunks.calls import BUSY, DAMAGED, PIECE_BYTES, ReadPiece, ask
+from objstore.chunks.drive import Drive
 from objstore.chunks.files import BLOCK_BYTES
 from objstore.errors import StoreError, Unreachable
 from objstore.model.chunks import Chunk
@@ -35,8 +36,18 @@ class ChunkReader:
         random.shuffle(self._nodes)
         self._stream = random.getrandbits(63)
         self._draw = random.random()
+        self._plan: list[Attempt] = []
         self._failed: set[Attempt] = set()
         self.saw_damage = False
+
+    def read_cached(self, drive: Drive, start: int, stop: int, last: bool) -> bytes | None:
+        """The piece at once, if the strategy wants this node's replica and that is in memory."""
+        node = drive.holder.node
+        if node not in self._nodes or next(self._attempts()).node != node:
+            return None
+        chunk = self._chunk
+        call = ReadPiece(chunk.name, chunk.file_bytes, start, stop, self._stream, last)
+        return drive.read_cached(call)
 
     async def read(self, start: int, stop: int, last: bool = True) -> bytes:
         """At most a piece, by its position in the file."""
@@ -51,9 +62,11 @@ class ChunkReader:
 
     def _attempts(self) -> Iterator[Attempt]:
         peers, chunk = self._peers, self._chunk
-        replicas = [peers.replica(node) for node in self._nodes]
+        if not self._plan or self._strategy == "adaptive":
+            replicas = [peers.replica(node) for node in self._nodes]
+            self._plan = plan(self._strategy, replicas, self._draw, self._local_ratio)
         yield from sorted(
-            plan(self._strategy, replicas, self._draw, self._local_ratio),
+            self._plan,
             key=lambda a: (not peers.rpc.is_up(a.node), a in self._failed, peers.is_slow(a.node)),
         )
         # The chunk may have moved since it was looked up.
