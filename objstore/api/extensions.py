@@ -20,6 +20,7 @@ from objstore.proxy.writing import NO_OPTIONS
 MAX_PLACEMENT_BYTES = 4096
 MAX_TIERS = 16
 _WRITE_HEADERS = frozenset({"x-objstore-location", "x-objstore-chunk-size", "x-objstore-ack"})
+_WRONG_READING = ("NoSuchKey", "KeyTooLongError", "IdempotencyParameterMismatch")
 _TO_TAKE_AWAY = ("s3:GetObject", "s3:DeleteObject")
 
 
@@ -106,30 +107,38 @@ async def rename_object(request: Request, principal: Principal, bucket: Bucket, 
     """Gives `key` to the object that x-amz-rename-source names."""
     authorize(principal, "s3:PutObject", bucket, key, context=request)
     headers = request.headers
-    *likelier, last = await _rename_sources(request, principal, bucket)
-
-    async def rename(source: str) -> None:
-        await bucket.rename(
-            source,
-            key,
-            when=conditions(headers),
-            source_when=conditions(headers, "x-amz-rename-source-"),
-            token=headers.get("x-amz-client-token", ""),
-        )
-
+    named = decode(headers.get("x-amz-rename-source", ""))
+    readings = [
+        source
+        for source in await _readings(bucket, named)
+        if all(allowed(principal, a, bucket, source, None, request) for a in _TO_TAKE_AWAY)
+    ]
+    existing = [source for source in readings if await _exists(bucket, source)]
+    if len(existing) > 1:
+        message = f"Both readings of the source exist: send it as /{bucket.entry.name}/KEY."
+        raise StoreError("InvalidArgument", message)
+    refusal = denied()
     # When a rename is repeated no reading exists any more, and its token tells which was meant.
-    for source in likelier:
+    for source in existing or reversed(readings):
         try:
-            return await rename(source)
+            return await bucket.rename(
+                source,
+                key,
+                when=conditions(headers),
+                source_when=conditions(headers, "x-amz-rename-source-"),
+                token=headers.get("x-amz-client-token", ""),
+            )
         except StoreError as error:
-            if error.code not in ("NoSuchKey", "IdempotencyParameterMismatch"):
+            if existing or error.code not in _WRONG_READING:
                 raise
-    await rename(last)
+            refusal = error
+    await _refuse_other_bucket(bucket, named)
+    raise refusal
 
 
-async def _rename_sources(request: Request, principal: Principal, bucket: Bucket) -> list[str]:
-    """The reading of the source that exists, or all of them if none does."""
-    named, inside = decode(request.headers.get("x-amz-rename-source", "")), f"{bucket.entry.name}/"
+async def _readings(bucket: Bucket, named: str) -> list[str]:
+    """The keys that a rename's source may mean, the likelier first."""
+    inside = f"{bucket.entry.name}/"
     if named.startswith(f"/{inside}"):
         readings = [named[1 + len(inside) :]]
     elif named.startswith("/"):
@@ -139,27 +148,12 @@ async def _rename_sources(request: Request, principal: Principal, bucket: Bucket
         readings = [named[len(inside) :], named] if named.startswith(inside) else [named]
     if not any(readings):
         raise StoreError("InvalidArgument", "x-amz-rename-source must name the key to rename.")
-    readings = [
-        source
-        for source in readings
-        if source
-        and all(allowed(principal, a, bucket, source, None, request) for a in _TO_TAKE_AWAY)
-    ]
-    if not readings:
-        raise denied()
-    existing = [source for source in readings if await _exists(bucket, source)]
-    if len(existing) > 1:
-        raise StoreError(
-            "InvalidArgument", f"Both readings of the source exist: send it as /{inside}KEY."
-        )
-    if not existing and not named.lstrip("/").startswith(inside):
-        await _refuse_other_bucket(bucket, named, request.headers.get("x-amz-client-token"))
-    return existing or readings
+    return [reading for reading in readings if reading]
 
 
-async def _refuse_other_bucket(bucket: Bucket, path: str, token: str | None = None) -> None:
+async def _refuse_other_bucket(bucket: Bucket, path: str) -> None:
     name, slash, _ = path.partition("/")
-    if name and slash and not token and await bucket.store.cluster.bucket(name):
+    if slash and name not in ("", bucket.entry.name) and await bucket.store.cluster.bucket(name):
         raise StoreError("InvalidRequest", "A rename stays in one bucket: copy, then delete.")
 
 

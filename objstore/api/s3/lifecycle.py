@@ -37,8 +37,8 @@ def _check(configuration: LifecycleConfiguration) -> None:
 def _check_selection(rule: Rule) -> None:
     if (given := rule.filter) is not None:
         sizes = given.object_size_greater_than, given.object_size_less_than
-        choices = rule.prefix, given.prefix, given.all_of, *sizes, *given.tag
-        if sum(choice is not None for choice in choices) > 1:
+        choices = given.prefix, given.all_of, *sizes, *given.tag
+        if rule.prefix is not None or sum(choice is not None for choice in choices) > 1:
             raise malformed("a rule has one Prefix or one Filter, and several conditions need And")
     if rule.selection.tag and (
         rule.abort_incomplete_multipart_upload

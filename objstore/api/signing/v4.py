@@ -3,6 +3,7 @@
 import hmac
 import re
 import time
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from hashlib import sha256
 
@@ -103,35 +104,33 @@ def sign(secret: str, scope: str, text: str) -> str:
 
 
 def verify(request: Request, claim: Claim, secret: str, payload_hash: str) -> None:
-    tail = (
-        f"{_canonical_query(request.raw_query) if request.raw_query else ''}\n"
-        f"{_canonical_headers(request.headers, claim.signed_headers)}\n"
-        f"{claim.signed_headers}\n{payload_hash}"
-    )
-    canonical = f"{request.method}\n{request.raw_path}\n{tail}"
-    if same(sign(secret, claim.scope, _signed_text(claim, canonical)), claim.signature):
-        return
-    # Some clients, and proxies on the way, spell the path otherwise than it was signed.
-    canonical = f"{request.method}\n{encode(decode(request.raw_path))}\n{tail}"
-    text = _signed_text(claim, canonical)
-    if not same(sign(secret, claim.scope, text), claim.signature):
-        raise mismatch(
-            AWSAccessKeyId=claim.access_key,
-            StringToSign=text,
-            SignatureProvided=claim.signature,
-            CanonicalRequest=canonical,
-        )
-
-
-def _signed_text(claim: Claim, canonical: str) -> str:
-    return (
-        f"{ALGORITHM}\n{claim.timestamp}\n{claim.scope}\n{sha256(canonical.encode()).hexdigest()}"
+    headers = _canonical_headers(request.headers, claim.signed_headers)
+    for target in _spellings(request):
+        canonical = f"{request.method}\n{target}\n{headers}\n{claim.signed_headers}\n{payload_hash}"
+        digest = sha256(canonical.encode()).hexdigest()
+        text = f"{ALGORITHM}\n{claim.timestamp}\n{claim.scope}\n{digest}"
+        if same(sign(secret, claim.scope, text), claim.signature):
+            return
+    raise mismatch(
+        AWSAccessKeyId=claim.access_key,
+        StringToSign=text,
+        SignatureProvided=claim.signature,
+        CanonicalRequest=canonical,
     )
 
 
-def _canonical_query(raw_query: str) -> str:
-    pairs = sorted((encode(name, ""), encode(value, "")) for name, value in query_pairs(raw_query))
-    return "&".join([f"{name}={value}" for name, value in pairs if name != "X-Amz-Signature"])
+def _spellings(request: Request) -> Iterator[str]:
+    """The path and query as sent, which is how most clients sign them, then in canonical form."""
+    raw_query = request.raw_query
+    as_sent = raw_query and _sorted_query(f.partition("=")[::2] for f in raw_query.split("&") if f)
+    yield f"{request.raw_path}\n{as_sent}"
+    query = _sorted_query((encode(n, ""), encode(v, "")) for n, v in query_pairs(raw_query))
+    yield f"{request.raw_path}\n{query}"
+    yield f"{encode(decode(request.raw_path))}\n{query}"
+
+
+def _sorted_query(pairs: Iterable[tuple[str, str]]) -> str:
+    return "&".join([f"{n}={value}" for n, value in sorted(pairs) if n != "X-Amz-Signature"])
 
 
 @lru_cache(maxsize=256)
