@@ -16,8 +16,9 @@ import pyarrow as pa
 from analytics.errors import shown
 from analytics.formats import encode
 from analytics.formats.parquet import ParquetSource
-from analytics.formats.text import _inflate as inflate
+from analytics.formats.text import inflate
 from analytics.layout import keys, records, values
+from analytics.layout.delimited import read_delimited, write_delimited
 from analytics.layout.manifest import Dimension, LayoutError, Shape
 
 _BLOCK_BYTES = 4 << 20
@@ -26,7 +27,7 @@ _BLOCK_BYTES = 4 << 20
 def render(data: bytes, shape: Shape) -> bytes:
     """A self-describing file of these records."""
     if shape.origin == "parquet":
-        return encode(values.read_delimited(data, shape), "parquet")
+        return encode(read_delimited(data, shape), "parquet")
     text = shape.header + data
     return gzip.compress(text, compresslevel=1, mtime=0) if shape.origin == "gzip" else text
 
@@ -85,10 +86,10 @@ def _as_csv(source: ParquetSource, schema: pa.Schema) -> Iterator[bytes]:
 def _exactly(table: pa.Table, shape: Shape) -> bytes | None:
     """The rows as CSV, if that reads back as the same values."""
     try:
-        text = values.write_delimited(table)
-        again = values.read_delimited(text, shape)
+        text = write_delimited(table)
+        again = read_delimited(text, shape)
         # NaN equals nothing, so a table that holds one is compared by its spelling.
-        return text if again.equals(table) or values.write_delimited(again) == text else None
+        return text if again.equals(table) or write_delimited(again) == text else None
     except pa.ArrowException:
         return None
 
@@ -103,5 +104,5 @@ def _unwritable(table: pa.Table) -> LayoutError:
     field = next(failing, table).field(0)
     return LayoutError(
         f"column {shown(field.name)} is of type {field.type}, which a layout cannot hold: "
-        "it takes numbers, text, truth values, dates and times"
+        "it takes numbers, text, truth values, dates, times, and lists, structs and maps of them"
     )

@@ -44,7 +44,7 @@ def survey(
 
 def require_columns(names: Sequence[str], wanted: Sequence[str], place: str) -> None:
     for name in wanted:
-        if position_of(names, name) is None:
+        if all(position_of(names, n) is None for n in (name, name.partition(".")[0])):
             raise LayoutError(no_such_column(name, names, place))
 
 

@@ -1,13 +1,11 @@
 """The values in records, one row of a table for each record that is well formed."""
 
-import codecs
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
@@ -17,6 +15,7 @@ from analytics.formats.delimited import DelimitedSource
 from analytics.formats.jsonl import JsonSource
 from analytics.formats.writing import as_text
 from analytics.layout import records as cutting
+from analytics.layout.delimited import read_delimited, write_delimited
 from analytics.layout.manifest import Framing, LayoutError, Shape
 from analytics.layout.varints import Integers
 from analytics.options import ReadOptions
@@ -84,44 +83,6 @@ def parse(records: pa.Array, breaks: Integers, shape: Shape) -> Parsed:
     unread[positions] = False
     filled = pc.match_substring_regex(records.filter(unread), r"\S")
     return Parsed(table, positions, filled.true_count, spelling)
-
-
-def read_delimited(data: bytes | memoryview, shape: Shape) -> pa.Table:
-    """Raises ArrowInvalid on a row of the wrong width."""
-    labels = [str(index) for index in range(len(shape.names))]
-    kinds = [pa.string()] * len(labels)
-    if shape.schema:
-        kinds = pa.ipc.read_schema(pa.py_buffer(shape.schema)).types
-    if not data:
-        return pa.table([pa.array([], kind) for kind in kinds], names=list(shape.names))
-    # Arrow drops a byte-order mark at the very start, where here it is part of a value.
-    marked = data[:3] == codecs.BOM_UTF8
-    table = pyarrow.csv.read_csv(
-        pa.BufferReader(b"\n" + data if marked else data),
-        pyarrow.csv.ReadOptions(
-            column_names=labels, use_threads=False, block_size=len(data) + 2, skip_rows=int(marked)
-        ),
-        pyarrow.csv.ParseOptions(
-            delimiter=chr(shape.framing.delimiter),
-            newlines_in_values=True,
-            ignore_empty_lines=False,
-        ),
-        pyarrow.csv.ConvertOptions(
-            column_types=dict(zip(labels, kinds, strict=True)),
-            null_values=[""],
-            strings_can_be_null=True,
-            quoted_strings_can_be_null=not shape.schema,
-            check_utf8=False,
-        ),
-    )
-    return table.rename_columns(list(shape.names))
-
-
-def write_delimited(table: pa.Table) -> bytes:
-    """Text is always quoted, which tells an empty string from a null."""
-    sink = pa.BufferOutputStream()
-    pyarrow.csv.write_csv(table, sink, pyarrow.csv.WriteOptions(include_header=False))
-    return bytes(sink.getvalue())
 
 
 def _as_utf8(

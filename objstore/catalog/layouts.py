@@ -1,11 +1,13 @@
 """Layout jobs, and the one command that changes the form of an object."""
 
+from collections.abc import Generator
 from itertools import islice
 
 from msgspec import msgpack
 from msgspec.structs import replace
 
 from objstore.catalog import keys, names
+from objstore.catalog.chunks import attach
 from objstore.catalog.messages import Command, Query
 from objstore.catalog.objects import replace_body
 from objstore.catalog.tables import Tables
@@ -16,6 +18,7 @@ from objstore.model.layouts import Job
 PENDING = b"Lp"  # job id -> Job. Ids sort by age.
 FINISHED = b"Lf"  # job id -> Job, the latest few
 MOST_JOBS = 100
+_CHUNKS_IN_A_SLICE = 500
 
 
 def _jobs(tables: Tables, table: bytes) -> list[Job]:
@@ -80,10 +83,12 @@ class SwapBody(Command[Job]):
     chunks: list[Chunk]
     layout: bytes | None
 
-    def apply(self, tables: Tables) -> Job:
+    def apply(self, tables: Tables) -> Generator[None, None, Job]:
         job = SaveLayoutJob(self.job).apply(tables)
-        blobs = self.old_blob, self.new_blob
-        replace_body(tables, job.bucket_id, self.key, *blobs, self.chunks, self.layout)
+        replace_body(tables, job.bucket_id, self.key, self.old_blob, self.new_blob, [], self.layout)
+        for start in range(0, len(self.chunks), _CHUNKS_IN_A_SLICE):
+            attach(tables, job.bucket_id, self.new_blob, self.chunks[start:][:_CHUNKS_IN_A_SLICE])
+            yield
         return job
 
 

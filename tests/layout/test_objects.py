@@ -217,6 +217,9 @@ def test_parquet_is_left_alone_and_its_table_outlives_it(cluster, bucket, layout
             "day": [date(2024, 1, 2), date(1969, 1, 1), None, date(2024, 1, 2)],
             "at": pa.array([1, None, 10**18 + 1, 0], pa.timestamp("ns", "Europe/Paris")),
             "ok": [True, None, False, True],
+            "tags": [["a", None], [], None, ['"']],
+            "point": [{"x": 0.1, "on": date(2024, 1, 2)}, None, {"x": None}, {"x": 1e300}],
+            "extra": pa.array([{"k": 1}, {}, None, {"a": 2}], pa.map_(pa.string(), pa.int8())),
         }
     )
     source = parquet(table)
@@ -235,8 +238,10 @@ def test_parquet_is_left_alone_and_its_table_outlives_it(cluster, bucket, layout
 
 
 def test_a_parquet_column_that_text_cannot_hold_is_named(cluster, bucket, layouts):
-    cluster.s3.put_object(Bucket=bucket, Key="t", Body=parquet(pa.table({"a": [1], "b": [[1]]})))
-    with pytest.raises(StoreError, match='column "b" is of type list'):
+    cluster.s3.put_object(
+        Bucket=bucket, Key="t", Body=parquet(pa.table({"a": [1], "b": [b"\xff"]}))
+    )
+    with pytest.raises(StoreError, match='column "b" is of type binary'):
         layouts.apply(bucket, "t", ["a"])
 
 
