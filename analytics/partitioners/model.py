@@ -44,7 +44,7 @@ class Model(msgspec.Struct, frozen=True, kw_only=True, tag_field="partitioner"):
 
 
 class Grid(Model, frozen=True, kw_only=True, tag="grid"):
-    """Equal cells, each hashed to a partition. The fullest are placed one by one, to even the load."""
+    """Equal cells, each hashed to a partition. The fullest are placed so as to even the load."""
 
     cell: tuple[float, ...]  # Its size along each dimension.
     placed: dict[str, int] = {}  # By the cell's hash in hexadecimal.

@@ -38,6 +38,7 @@ _NEGATED = {"=": "!=", "!=": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 _MIRRORED = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _KILOMETRES_PER_UNIT = {"distance_km": 1.0, "distance_m": 0.001}
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE)
+_SIGNS = (TokenType.NOT, TokenType.DASH, TokenType.PLUS)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE)
 
 
@@ -86,11 +87,12 @@ def _syntax_tree(sql: str) -> exp.Expr:
 def _check_tokens(sql: str, tokens: list[Token]) -> None:
     if not tokens:
         raise PredicateError("the condition is empty")
-    depth = 0
+    depth = signs = 0
     for token in tokens:
         kind = token.token_type
         depth += (kind in _OPENING) - (kind in _CLOSING)
-        if depth > MAX_DEPTH:
+        signs = signs + 1 if kind in _SIGNS else 0
+        if depth > MAX_DEPTH or signs > MAX_DEPTH:
             raise PredicateError(f"the condition is nested more than {MAX_DEPTH} deep")
         if kind in (TokenType.SEMICOLON, TokenType.SELECT, TokenType.WHERE):
             raise _syntax_error(sql, token.start, "give only the condition that follows WHERE")

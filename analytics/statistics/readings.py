@@ -92,6 +92,7 @@ class Column:
             flags |= spans.ROUNDED * (numbers.type.precision > 15)
         elif self.is_text and pa.types.is_floating(numbers.type):
             flags |= spans.ROUNDED * (pc.max(pc.binary_length(self.values)).as_py() > 16)
+            flags |= spans.QUOTED_FRACTION * (not self.spelling.untyped)
         return flags, floats
 
     def _times(self) -> tuple[int, Floats]:

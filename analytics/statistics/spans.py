@@ -42,7 +42,8 @@ ROUNDED = 1 << 9  # was rounded to fit the bounds;
 NAIVE = 1 << 10  # is a time without a zone;
 ZONED = 1 << 11
 DATE = 1 << 12  # is a date, to which engines cut a constant down;
-RESPELLED = 1 << 13  # is a date whose text does not sort as the date does.
+RESPELLED = 1 << 13  # is a date whose text does not sort as the date does;
+QUOTED_FRACTION = 1 << 14  # is text such as '0.4', which DuckDB rounds before it tests x = 0.
 
 TEXT_BYTES = 64
 EXACT_FLOATS = 2.0**53
@@ -176,7 +177,7 @@ class Spans:
         probe, op = probe_of(term), term.op
         found = self.has(UNSURE if probe.numbers or probe.times else 0)
         if probe.needs_number:
-            found |= self.has(NOT_NUMBER)
+            found |= self.has(NOT_NUMBER | QUOTED_FRACTION * (op == "="))
         if probe.needs_time:
             found |= self.has(NOT_TIME)
         if probe.numbers:

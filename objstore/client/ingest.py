@@ -40,7 +40,7 @@ Fit = Callable[[pa.Table, int], Model]  # From a batch and a number of partition
 
 @dataclass
 class Ingest:
-    """One run. Each batch of about `batch_bytes` gets a model of its own, and `partitions` objects."""
+    """One run. Each batch of `batch_bytes` gets a model of its own, and `partitions` objects."""
 
     client: Client
     target: Address
