@@ -50,7 +50,7 @@ class DropGarbage(Command[bool]):
         claims, finished = _garbage(tables, self.through)
         for claim in claims:
             table.remove(tables, claim)
-            table.set_queued(tables, claim.chunk.id, False)
+            table.dequeue(tables, claim.chunk.id)
         for number in finished:
             tables.delete(table.GARBAGE + number)
         return bool(claims or finished)
@@ -80,7 +80,7 @@ class ReleaseChunks(Command[list[bytes]]):
             if claim is None:
                 if not table.is_fenced(tables, id):
                     tables.put(table.FENCES + id, b"")
-            elif self.node in claim.chunk.nodes or tables.get(table.QUEUE + id) is not None:
+            elif self.node in claim.chunk.nodes or table.lane_of(tables, id):
                 continue
             else:
                 claim.revision += 1

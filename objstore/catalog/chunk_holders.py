@@ -37,10 +37,11 @@ class AllClaims(Query[list[Claim]]):
 
 
 class QueuedClaims(Query[list[Claim]]):
+    lane: bytes
     after: bytes
 
     def run(self, tables: Tables) -> list[Claim]:
-        return _claims_listed(tables, table.QUEUE, self.after)
+        return _claims_listed(tables, table.QUEUE + self.lane, self.after)
 
 
 class HeldClaims(Query[list[Claim]]):
@@ -67,11 +68,12 @@ class Tallies(Query[list[Tally]]):
         ]
 
 
-class Backlog(Query[tuple[int, int]]):
-    """The length of the reconciler's queue, and how often a bucket's tiers have changed."""
+class Backlog(Query[tuple[dict[bytes, int], int]]):
+    """The length of each lane of the queue, and how often a bucket's tiers have changed."""
 
-    def run(self, tables: Tables) -> tuple[int, int]:
-        return table.count(tables, table.QUEUED_COUNT), table.count(tables, table.POLICY_COUNT)
+    def run(self, tables: Tables) -> tuple[dict[bytes, int], int]:
+        lanes = {lane: table.count(tables, table.QUEUED_COUNT + lane) for lane in table.LANES}
+        return lanes, table.count(tables, table.POLICY_COUNT)
 
 
 class BucketTiers(Query[tuple[str, ...]]):
@@ -90,7 +92,7 @@ class QueueChunks(Command[None]):
     def apply(self, tables: Tables) -> None:
         for id in self.ids:
             if tables.get(table.IDS + id):
-                table.set_queued(tables, id, True)
+                table.enqueue(tables, id, table.SURVEYED)
 
 
 class Change(Struct, array_like=True):
@@ -117,6 +119,9 @@ class SetHolders(Command[list[bytes]]):
             if chunk != claim.chunk:
                 table.remove(tables, claim)
                 table.add(tables, replace(claim, chunk=chunk, revision=claim.revision + 1))
-            table.set_queued(tables, change.id, not change.done)
+            if change.done:
+                table.dequeue(tables, change.id)
+            else:
+                table.enqueue(tables, change.id, table.FRESH)
             applied.append(change.id)
         return applied

@@ -4,7 +4,7 @@ cb blob offset    the claim
 ci chunk id       the key of its claim
 ch node chunk id  nothing: lists what one node holds
 ct holder set     how many chunks have just those holders
-cq chunk id       nothing: the reconciler has yet to look at the chunk
+cq lane chunk id  nothing: the reconciler has yet to look at the chunk
 cg number         a discarded blob
 cf chunk id       nothing: no commit may claim the chunk
 cl series         the lowest id of the series that a commit may claim
@@ -21,6 +21,9 @@ from objstore.model.chunks import Claim, Holder, series_of
 CLAIMS, IDS, HELD, TALLIES, QUEUE = b"cb", b"ci", b"ch", b"ct", b"cq"
 GARBAGE, FENCES, FLOORS = b"cg", b"cf", b"cl"
 QUEUED_COUNT, DISCARDED_COUNT, POLICY_COUNT = b"cnq", b"cng", b"cnp"
+
+# The lanes of the queue. A new chunk's late replica must not wait for a rebalance to end.
+FRESH, SURVEYED = LANES = b"f", b"s"
 
 _PAST_EVERY_KEY = b"\xff" * 32
 
@@ -87,14 +90,21 @@ def remove(tables: Tables, claim: Claim) -> None:
     add_to_count(tables, _tally_key(claim), -1)
 
 
-def set_queued(tables: Tables, id: bytes, queued: bool) -> None:
-    if (tables.get(QUEUE + id) is not None) == queued:
-        return
-    if queued:
-        tables.put(QUEUE + id, b"")
-    else:
-        tables.delete(QUEUE + id)
-    add_to_count(tables, QUEUED_COUNT, 1 if queued else -1)
+def lane_of(tables: Tables, id: bytes) -> bytes | None:
+    return next((lane for lane in LANES if tables.get(QUEUE + lane + id) is not None), None)
+
+
+def enqueue(tables: Tables, id: bytes, lane: bytes) -> None:
+    """A chunk that is in the queue already keeps its lane."""
+    if not lane_of(tables, id):
+        tables.put(QUEUE + lane + id, b"")
+        add_to_count(tables, QUEUED_COUNT + lane, 1)
+
+
+def dequeue(tables: Tables, id: bytes) -> None:
+    if lane := lane_of(tables, id):
+        tables.delete(QUEUE + lane + id)
+        add_to_count(tables, QUEUED_COUNT + lane, -1)
 
 
 def is_fenced(tables: Tables, id: bytes) -> bool:

@@ -20,7 +20,7 @@ def attach(tables: Tables, bucket_id: bytes, blob_id: bytes, chunks: Iterable[Ch
             )
         table.add(tables, Claim(chunk, bucket_id, blob_id))
         # The writer may have used an old ring or policy, or not have waited for every replica.
-        table.set_queued(tables, chunk.id, True)
+        table.enqueue(tables, chunk.id, table.FRESH)
 
 
 def discard(tables: Tables, blob_id: bytes) -> None:

@@ -13,6 +13,7 @@ class Agenda:
     def __init__(self) -> None:
         self._due: dict[bytes, float] = {}
         self._wake_at = float("inf")
+        self._rest_until = 0.0
         self._sooner = asyncio.Event()
 
     def __len__(self) -> int:
@@ -34,12 +35,15 @@ class Agenda:
 
     async def next_batch(self) -> list[bytes]:
         """Waits until some names are due, and takes them off the agenda."""
+        await asyncio.sleep(self._rest_until - time.monotonic())
         while True:
             now = time.monotonic()
             batch = [name for name, due in self._due.items() if due <= now][:_BATCH]
             if batch:
                 for name in batch:
                     del self._due[name]
+                # Under a steady stream of writes some name is always due.
+                self._rest_until = now + _GATHER_SECONDS * (len(batch) < _BATCH)
                 return batch
             self._wake_at = min(self._due.values(), default=float("inf"))
             self._sooner.clear()

@@ -16,7 +16,7 @@ PIECE_BYTES = 1 << 20  # The unit in which data travels: a whole number of block
 # The codes of a holder's refusals.
 BUSY, DAMAGED, FULL = "HolderBusy", "ChunkDamaged", "InsufficientStorage"
 
-_FIRST_CHECK_SECONDS = 2.0
+_FIRST_CHECK_SECONDS = 1.0  # Time for a node that was thought down to show that it is back.
 _CHECK_SECONDS = 0.25
 
 

@@ -46,6 +46,7 @@ class Drive:
         self._receipt = calls.Receipt(self.holder, os.urandom(8))
         self._streams = Streams(settings)
         self._holds: dict[bytes, float] = {}
+        self._holds_pruned_at = -inf
         self._read_at: dict[bytes, float] = {}
         self._locks: dict[bytes, asyncio.Event] = {}
         self._waiting_writes = 0
@@ -82,9 +83,6 @@ class Drive:
 
     def is_held(self, name: bytes) -> bool:
         return self._holds.get(name, 0) > time.monotonic()
-
-    def forget_old_holds(self) -> None:
-        self._holds = {name: until for name, until in self._holds.items() if self.is_held(name)}
 
     def is_locked(self, file: bytes) -> bool:
         return file in self._locks
@@ -170,5 +168,8 @@ class Drive:
         return calls.Linked(self.holder, await self.run(link))
 
     async def _hold(self, call: calls.HoldChunks) -> None:
-        until = time.monotonic() + self._settings.collect_grace_seconds
-        self._holds.update(dict.fromkeys(call.names, until))
+        now, grace_seconds = time.monotonic(), self._settings.collect_grace_seconds
+        if now - self._holds_pruned_at > grace_seconds:
+            self._holds = {name: until for name, until in self._holds.items() if until > now}
+            self._holds_pruned_at = now
+        self._holds.update(dict.fromkeys(call.names, now + grace_seconds))

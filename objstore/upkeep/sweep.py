@@ -77,7 +77,6 @@ class Sweeper:
             for name in await agenda.next_batch():
                 by_shard[shard_of(id_in(name))].append(name)
             await asyncio.gather(*(attempt(*each) for each in by_shard.items()))
-            self._drive.forget_old_holds()
 
     async def _unlisted(self, shard: int, names: list[bytes]) -> list[bytes]:
         claims = await self._parts.groups.read(shard, FindClaims([id_in(name) for name in names]))

@@ -4,7 +4,7 @@ import pytest
 
 from objstore.catalog import chunk_tables
 from objstore.catalog.chunk_garbage import BATCH, DropGarbage, LastDiscarded, ReleaseChunks
-from objstore.catalog.chunk_holders import Backlog, Change, HeldClaims, SetHolders, Tallies
+from objstore.catalog.chunk_holders import Change, HeldClaims, SetHolders, Tallies
 from objstore.catalog.chunks import ChunksOf, attach, discard, splice
 from objstore.catalog.tables import MemoryTables
 from objstore.errors import StoreError
@@ -87,5 +87,4 @@ def test_collection_goes_in_batches_and_leaves_only_what_is_not_yet_due(tables):
     assert [tally.chunks for tally in Tallies().run(tables)] == [1]
     assert [claim.blob for claim in HeldClaims("a", b"").run(tables)] == [BLOB]
     DropGarbage(LastDiscarded().run(tables)).apply(tables)
-    assert Backlog().run(tables) == (0, 0)
     assert list(tables.rows) == [chunk_tables.DISCARDED_COUNT]
