@@ -67,7 +67,18 @@ def _from_field(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
         return column
     decoder = msgspec.json.Decoder(list[tuple[Any, Any]] if pa.types.is_map(kind) else Any)
     found = [text and decoder.decode(text) for text in column.to_pylist()]
-    return pa.array(found, _json_type(kind)).cast(kind)
+    return _cast(pa.array(found, _json_type(kind)), kind)
+
+
+def _cast(found: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Arrow's own cast would try to parse the empty text that lies beneath a null struct."""
+    if pa.types.is_struct(kind):
+        fields = [_cast(each, f.type) for each, f in zip(found.flatten(), kind, strict=True)]
+        return pa.StructArray.from_arrays(fields, fields=list(kind), mask=found.is_null())
+    if pa.types.is_list(found.type):
+        items = _cast(found.values, kind.value_type)
+        found = pa.ListArray.from_arrays(found.offsets, items, mask=found.is_null())
+    return found.cast(kind)
 
 
 def _json_type(kind: pa.DataType) -> pa.DataType:

@@ -43,7 +43,8 @@ class LayoutWriter:
             ):
                 raise StoreError(
                     "InvalidRequest",
-                    f"the layout would have over {MOST_CHUNKS:,} chunks: raise --extent-size",
+                    f"the layout would have over {MOST_CHUNKS:,} chunks: "
+                    "raise --extent-size, use --parity 0, or split the object",
                 )
             chunks += await self._add(stage, await self._convert(start))
             start += manifest.super_extents[-1].size
