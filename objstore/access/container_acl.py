@@ -5,6 +5,7 @@ an account and a key), referrers (`.r:*`, `.r:.example.com`, `.r:-bad.example.co
 `.rlistings`, which lets those referrers list as well as read.
 """
 
+import re
 from functools import lru_cache
 from urllib.parse import urlsplit
 
@@ -18,6 +19,7 @@ ACCOUNT_PREFIX = "AUTH_"
 MAX_ACL_BYTES = 8192
 
 _REFERRER_WORDS = (".r", ".ref", ".referer", ".referrer")
+_HOST = re.compile(r"\*|\.?[\w:][\w.:-]*")
 _ACL_OF_ACTION = {
     "s3:GetObject": READ_ACL,
     "s3:ListBucket": READ_ACL,
@@ -68,8 +70,8 @@ def _referrer_pattern(text: str) -> str:
     sign = "-" if text.startswith("-") else ""
     host = text.removeprefix("-").strip()
     if host != "*":
-        host = host.lstrip("* \t")
-    if host in ("", "."):
+        host = host.removeprefix("*").strip()
+    if not _HOST.fullmatch(host):
         raise StoreError("InvalidArgument", f"No host or domain in the referrer {text!r}")
     return sign + host
 

@@ -8,7 +8,9 @@ import pytest
 import requests
 from swiftclient.utils import generate_temp_url
 
+from objstore.access import container_acl
 from objstore.api.swift import app
+from objstore.errors import StoreError
 from tests.swift.test_bulk import archive_of
 from tests.swift.user import User
 
@@ -116,6 +118,9 @@ def test_referrers(owner, shared, acl, referer, statuses):
 
 def test_acls_that_are_malformed_or_blocked_are_refused(owner, box):
     assert owner.status("POST", box, {"X-Container-Write": ".r:*"}) == 400
+    for acl in (".r:", ".r:*-host", ".r:*\x1dhost\x1dhost", ".unknown:x"):
+        with pytest.raises(StoreError):
+            container_acl.normalize(container_acl.READ_ACL, acl)
     block = {"BlockPublicAcls": True}
     owner.s3.put_public_access_block(Bucket=box, PublicAccessBlockConfiguration=block)
     assert owner.status("POST", box, {"X-Container-Read": ".r:*"}) == 403
