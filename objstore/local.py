@@ -184,6 +184,14 @@ class LocalCluster:
     @contextlib.contextmanager
     def stopped(self, node: str | int, how: int = signal.SIGKILL) -> Iterator[None]:
         """The node is dead inside the block, and serves again after it."""
+        with self.held_down(node, how):
+            yield
+        if self.process:
+            self.wait_until_serving(node)
+
+    @contextlib.contextmanager
+    def held_down(self, node: str | int, how: int = signal.SIGKILL) -> Iterator[None]:
+        """Like `stopped`, without waiting for the node to come back."""
         hold = self.data / f"{_name(node)}.hold"
         hold.touch()
         try:
@@ -192,8 +200,6 @@ class LocalCluster:
             yield
         finally:
             hold.unlink(missing_ok=True)
-        if self.process:
-            self.wait_until_serving(node)
 
     @contextlib.contextmanager
     def frozen(self, node: str | int) -> Iterator[None]:

@@ -6,6 +6,7 @@ the command is run. That keeps the start quick.
 
 import os
 import sys
+from typing import Any
 
 from cyclopts import App, CycloptsError
 
@@ -35,15 +36,18 @@ COMMANDS = {
 }
 
 
-def build_app() -> App:
+def build_app(chosen: str = "") -> App:
+    """The command that is `chosen` shows its own help, and the others their summary above."""
     app = App(
         name="objstore",
         help="A strongly consistent object store for analytics that speaks S3 and Swift.\n\n"
-        "Example: `objstore serve --nodes 3`",
+        "Example: objstore serve --nodes 3",
         version=_version,
+        help_format="markdown" if chosen in COMMANDS else "plaintext",  # Which loads faster.
     )
     for order, (name, summary) in enumerate(COMMANDS.items()):
-        app.command(f"objstore.cli.{name}:{name}", name=name, help=summary, sort_key=order)
+        listing: dict[str, Any] = {} if name == chosen else {"help": summary, "sort_key": order}
+        app.command(f"objstore.cli.{name}:{name}", name=name, **listing)
     return app
 
 
@@ -55,7 +59,7 @@ def _version() -> str:
 
 def main() -> None:
     try:
-        build_app()(print_error=False, exit_on_error=False)
+        build_app(*sys.argv[1:2])(print_error=False, exit_on_error=False)
     except CycloptsError as error:
         _fail(f"{error} See --help.", 2)
     except BrokenPipeError:

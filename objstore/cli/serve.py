@@ -27,7 +27,9 @@ def serve(
     tiers: str | None = None,
     tls_cert: Path | None = None,
     tls_key: Path | None = None,
-    settings: Annotated[tuple[str, ...], Parameter(name="--set", negative="")] = (),
+    settings: Annotated[
+        tuple[str, ...], Parameter(name="--set", negative="", show_default=False)
+    ] = (),
     json: Json = False,
 ) -> None:
     """Run a cluster on this machine, until Ctrl-C or SIGTERM.
@@ -88,7 +90,7 @@ def _welcome(running: int, asked: int, credentials: Credentials, path: Path) -> 
         f"  Credentials  {path if credentials.access_key else 'not saved here'}",
     ]
     if running > asked:
-        lines.append(f"This folder holds a cluster of {running} nodes, so all of them run.")
+        lines.append("This folder holds a larger cluster than --nodes says, so all of it runs.")
     if os.environ.get("OBJSTORE_ACCESS_KEY", credentials.access_key) != credentials.access_key:
         lines.append("OBJSTORE_ACCESS_KEY sets the admin key only at the very first start.")
     return "\n".join(

@@ -7,7 +7,7 @@ Nothing here founds a cluster on its own. Only a drive that an operator's comman
 import asyncio
 import contextlib
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Coroutine, Iterator, Sequence
 from time import monotonic
 
 from msgspec import Struct
@@ -53,6 +53,17 @@ class Admit(Call[None]):
     node: NodeInfo
 
 
+async def first_of(*work: Coroutine[None, None, object]) -> None:
+    """Ends as the first of them does, and cancels the rest."""
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
 class Joiner:
     def __init__(
         self,
@@ -77,16 +88,18 @@ class Joiner:
     async def join(self, founding: Founding | None) -> None:
         """Returns once the record shows this node as it now is, and has a ring."""
         if not self.cluster_id:
-            while not await self.check_in():
+            while not await self._check_in():
                 await asyncio.sleep(_RETRY_SECONDS)
-        tasks = asyncio.create_task(self._enter(founding)), asyncio.create_task(self._insist())
-        try:
-            await next(asyncio.as_completed(tasks))
-        finally:
-            for task in tasks:
-                task.cancel()
+        await first_of(self._enter(founding), self.stay_in_touch())
 
-    async def check_in(self) -> bool:
+    async def stay_in_touch(self) -> None:
+        """A node that is cut off may have moved or been removed, or the others may have moved."""
+        while True:
+            await asyncio.sleep(1)
+            if not self._cluster.is_fresh:
+                await self._check_in()
+
+    async def _check_in(self) -> bool:
         """Trades addresses with the seeds. Returns whether one of them admitted this node."""
         addresses = dict.fromkeys([*self._seeds, *self._cluster.addresses.values()])
         seeds = [seed for seed in addresses if seed != self._node.address][:_MOST_SEEDS]
@@ -96,12 +109,6 @@ class Joiner:
                     await self._rpc.call_address(greeting.address, Admit(self._node))
                     return True
         return False
-
-    async def _insist(self) -> None:
-        """This node's address, or all those that it remembers, may have changed."""
-        while True:
-            await asyncio.sleep(1)
-            await self.check_in()
 
     async def _enter(self, founding: Founding | None) -> None:
         cluster = self._cluster

@@ -27,7 +27,7 @@ def run_host(path: Path, on_ready: Callable[[list[NodeSpec]], None]) -> None:
             f"a new cluster with `objstore node --config {path} --init`"
         )
     check_ports(specs)
-    asyncio.run(Supervisor(specs).run(lambda: on_ready(specs)))
+    asyncio.run(Supervisor(specs).run(on_ready))
 
 
 def found_cluster(path: Path) -> tuple[Credentials, Path]:
@@ -55,7 +55,8 @@ def _other_hosts(spec: NodeSpec) -> list[str]:
 
 
 async def _check_no_cluster_answers(spec: NodeSpec) -> None:
-    rpc = Rpc(spec.id, spec.secret.encode(), None, spec.rpc_tls and client_context(spec.rpc_tls))
+    tls = client_context(spec.rpc_tls) if spec.rpc_tls else None
+    rpc = Rpc(spec.id, spec.secret.encode(), client_tls=tls)
 
     async def ask(seed: str) -> None:
         with contextlib.suppress(StoreError):

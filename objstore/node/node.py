@@ -12,7 +12,7 @@ from objstore.catalog.groups import Groups
 from objstore.catalog.replication.lmdb_disk import LmdbDisk
 from objstore.chunks.drive import Drive
 from objstore.cluster.cluster import Cluster
-from objstore.cluster.joining import Joiner, Removed
+from objstore.cluster.joining import Joiner, Removed, first_of
 from objstore.cluster.record import RECORD
 from objstore.errors import SetupError
 from objstore.node import tls
@@ -34,6 +34,7 @@ from objstore.rpc import Rpc
 from objstore.upkeep.parts import Parts
 from objstore.upkeep.traffic import Traffic
 
+_WATCH_SECONDS = 0.25
 _FINISH_SECONDS = 10.0
 _HAND_OVER_SECONDS = 3.0
 
@@ -97,17 +98,7 @@ class Node:
 
     async def watch(self) -> None:
         """Raises SetupError when the node has no right to go on."""
-        expected = self._folder and fingerprint(self._folder)
-        while True:
-            if self._spec.id not in self._cluster.nodes:
-                raise Removed(self._spec.id)
-            if self._folder and (not expected or fingerprint(self._folder) != expected):
-                raise SetupError(f"the drive at {self._folder} was emptied or unmounted")
-            with contextlib.suppress(OSError):  # A full drive still serves.
-                self._save_identity()
-            if not self._cluster.is_fresh:
-                await self._joiner.check_in()
-            await asyncio.sleep(1)
+        await first_of(self._watch_own_place(), self._joiner.stay_in_touch())
 
     async def finish_requests(self) -> None:
         await self._server.stop(_FINISH_SECONDS)
@@ -132,6 +123,17 @@ class Node:
             )
         await self._joiner.join(founding)
         self._save_identity()
+
+    async def _watch_own_place(self) -> None:
+        expected = self._folder and fingerprint(self._folder)
+        while True:
+            if self._spec.id not in self._cluster.nodes:
+                raise Removed(self._spec.id)
+            if self._folder and (not expected or fingerprint(self._folder) != expected):
+                raise SetupError(f"the drive at {self._folder} was emptied or unmounted")
+            with contextlib.suppress(OSError):  # A full drive still serves.
+                self._save_identity()
+            await asyncio.sleep(_WATCH_SECONDS)
 
     def _has_peers(self) -> bool:
         return bool({*self._cluster.addresses.values(), *self._spec.seeds} - {self._spec.address})

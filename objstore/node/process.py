@@ -15,7 +15,7 @@ from typing import NoReturn, TextIO
 import msgspec
 import uvloop
 
-from objstore.cluster.joining import Removed
+from objstore.cluster.joining import Removed, first_of
 from objstore.errors import SetupError
 from objstore.node.allocator import keep_freed_buffers
 from objstore.node.logs import start_logging
@@ -72,13 +72,9 @@ async def _live(spec: NodeSpec, line: Line) -> None:
         await finishing.wait()
         await node.finish_requests()
         line.say(FINISHED)
+        await stopping.wait()  # The other nodes may need this one to finish theirs.
 
-    finisher = asyncio.create_task(finish())
-    endings = asyncio.create_task(node.watch()), asyncio.create_task(stopping.wait())
-    ended, _ = await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
-    finisher.cancel()
-    for ending in ended:
-        ending.result()
+    await first_of(node.watch(), stopping.wait(), finish())
     await node.stop()
 
 

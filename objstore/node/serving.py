@@ -16,7 +16,7 @@ from objstore.durable import read_record, write_record
 from objstore.errors import SetupError
 from objstore.model.chunks import TIERS
 from objstore.model.settings import Settings
-from objstore.node.drive import any_in_cluster, lock_drive
+from objstore.node.drive import IDENTITY, any_in_cluster, lock_drive
 from objstore.node.founding import first_admin_key, plan_founding, write_founding
 from objstore.node.ports import check_ports, join_host
 from objstore.node.spec import NodeSpec, Tls
@@ -64,10 +64,12 @@ class Serving:
         except OSError as error:
             raise SetupError(f"cannot write to {self.data}: {error.strerror}") from None
 
-        def ready() -> None:
+        def ready(serving: list[NodeSpec]) -> None:
+            current = credentials
             with contextlib.suppress(OSError):  # A service's account may have no home.
+                current = self._save_credentials(serving[0].url)  # n0 may have been removed.
                 announce(self.credentials_path)
-            on_ready(specs, credentials)
+            on_ready(serving, current)
 
         try:
             asyncio.run(Supervisor(specs, self.data).run(ready))
@@ -89,7 +91,10 @@ class Serving:
         path = self.data / "serve.json"
         saved = read_record(path, Saved) or Saved(secrets.token_hex(32), 0, 0)
         # Leaving out nodes that hold data would lose the majority, so all that have run, run.
-        nodes = max(self.nodes, saved.nodes if saved.founded else 0)
+        present = [
+            k + 1 for k in range(MAX_NODES) if os.path.exists(self.data / f"n{k}/{IDENTITY}")
+        ]
+        nodes = max(self.nodes, saved.nodes if saved.founded else 0, *present)
         zones, tiers = self.zones or saved.zones, self.tiers or saved.tiers
         saved = replace(saved, nodes=nodes, zones=zones, tiers=tiers)
         specs = self._specs(saved)

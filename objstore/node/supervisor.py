@@ -17,7 +17,13 @@ from objstore.node.spec import EXIT_REMOVED, FAILED, FINISH, FINISHED, READY, No
 
 _FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 30.0
+_PATIENCE_SECONDS = 15.0
 _STOP_SECONDS = 20.0
+
+
+def _say(message: str) -> None:
+    with contextlib.suppress(OSError):  # The terminal may be gone.
+        print(f"objstore: {message}", file=sys.stderr)
 
 
 class Child:
@@ -75,7 +81,7 @@ class Supervisor:
         self._failure = ""
         self._never_ready: list[Child] = []
 
-    async def run(self, on_ready: Callable[[], None]) -> None:
+    async def run(self, on_ready: Callable[[list[NodeSpec]], None]) -> None:
         """Returns after SIGTERM or SIGINT. Raises SetupError if the nodes cannot start."""
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
@@ -103,10 +109,16 @@ class Supervisor:
             asyncio.get_running_loop().remove_reader(0)
             self._stopping.set()
 
-    async def _announce(self, on_ready: Callable[[], None]) -> None:
-        for child in self._children:
-            await child.started.wait()
-        on_ready()
+    async def _announce(self, on_ready: Callable[[list[NodeSpec]], None]) -> None:
+        started = asyncio.gather(*(child.started.wait() for child in self._children))
+        done, _ = await asyncio.wait([started], timeout=_PATIENCE_SECONDS)
+        if not done:
+            late = ", ".join(c.spec.id for c in self._children if not c.started.is_set())
+            where = f": see the logs in {self._run_folder}" if self._run_folder else ""
+            _say(f"{late} cannot serve until a majority of the cluster answers{where}")
+            await started
+        if serving := [child.spec for child in self._children if not child.idle.is_set()]:
+            on_ready(serving)
 
     async def _stop(self) -> None:
         for child in self._children:
@@ -156,7 +168,7 @@ class Supervisor:
         ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         reason = child.failure or f"{child.spec.id} {ending}"
         if status == EXIT_REMOVED:
-            print(f"objstore: {reason}", file=sys.stderr)
+            _say(reason)
             child.started.set()
             return False
         if status > 0 and not child.started.is_set():
@@ -167,7 +179,7 @@ class Supervisor:
                 self._stopping.set()
                 return False
             child.started.set()
-        print(f"objstore: {reason}; starting it again", file=sys.stderr)
+        _say(f"{reason}; starting it again")
         return True
 
     async def _pause(self, seconds: float) -> None:

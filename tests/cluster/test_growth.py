@@ -1,7 +1,8 @@
 """Probes of a cluster that changes size while it serves."""
 
-import json
+import pytest
 
+from objstore.errors import StoreError
 from objstore.local import wait_for
 from tests.cluster.hosts import Host
 from tests.cluster.load import Writers, body_of
@@ -53,7 +54,7 @@ def test_growth_and_a_drain_under_load_move_little_and_lose_nothing(new_cluster,
         cluster.cli("cluster", "remove", "n2")
         wait_for(lambda: cluster.pid("n2") is None, "the removed node to stop")
         status = cluster.wait_until_healthy()
-        writers.__exit__()
+        writers.stop()
         writers.verify()
         assert all(client.get(bucket, key) == body_of(key) for bucket, key in stored)
         drained = replicas()
@@ -65,8 +66,34 @@ def test_growth_and_a_drain_under_load_move_little_and_lose_nothing(new_cluster,
     three, four, five = history
     least = sum(node in ("n3", "n4") for *_, node in five)
     moved = len(four - three) + len(five - four)
-    print(json.dumps({"moved": moved, "least": least}))
     assert len(five) == 600 and 190 < least < 290
     assert moved <= 1.2 * least
     assert len(drained) == 600 and not any(node == "n2" for *_, node in drained)
     assert len(drained - five) <= 1.2 * sum(node == "n2" for *_, node in five)
+
+
+def test_a_dead_node_is_given_up_only_knowingly(new_cluster):
+    cluster = new_cluster(nodes=4)
+    bucket = cluster.new_bucket()
+    keys = [f"large-{4 * number}" for number in range(8)]
+    for key in keys:
+        cluster.s3.put_object(Bucket=bucket, Key=key, Body=body_of(key))
+
+    def change(action, node, **order):
+        order["change"] = {"action": action, "node": node}
+        return cluster.admin("POST", "cluster/change", order)
+
+    cluster.wait_until_healthy()
+    with cluster.held_down("n3"):
+        with pytest.raises(StoreError, match="only 2 other nodes are up"):
+            change("drain", "n1")
+        with pytest.raises(StoreError, match="holds data"):
+            change("remove", "n3", accept_loss=True)
+        change("drain", "n3")
+        wait_for(lambda: cluster.status()["nodes"][3]["role"] == "drained", cluster.status)
+        change("remove", "n3")
+        cluster.wait_until_healthy()
+    assert all(cluster.holders(bucket, key) == {"n0", "n1", "n2"} for key in keys)
+
+    wait_for(lambda: "n3 was removed" in (cluster.folder / "serve.err").read_text(), cluster.logs)
+    assert [node["id"] for node in cluster.status()["nodes"]] == ["n0", "n1", "n2"]
