@@ -1,6 +1,7 @@
 """A job reading one object through every node, by the size of the object's chunks."""
 
 import os
+from functools import partial
 
 from bench.lab import Lab, Plot, Table, Target, target_of
 from bench.load import Request, Signer, load
@@ -52,5 +53,10 @@ def _shares(
     for node, start in enumerate(range(0, len(body), share)):
         span = f"bytes={start}-{start + share - 1}"
         signer = Signer(target, bucket, node, range=span, x_objstore_read_strategy=strategy)
-        reads[node] = list(signer.gets([key], body[start : start + share]))
+        head = signer.head("GET", key, "UNSIGNED-PAYLOAD")
+        reads[node] = [Request(head, check=partial(_is_at, body, start, share))]
     return reads
+
+
+def _is_at(body: bytes, start: int, size: int, answer: bytes) -> bool:
+    return len(answer) == size and body.startswith(answer, start)
