@@ -324,7 +324,9 @@ class Session:
 
     async def submit(self, command: Command[R]) -> R:
         name = type(command).__name__
-        answer = await self._router().submit(self._group, name, encode(command))
+        answer = await self._router().submit(
+            self._group, name, encode(command), command.extra_seconds
+        )
         return cast(R, self._open(name, answer))
 
     async def read(self, query: Query[R]) -> R:

@@ -36,6 +36,9 @@ class Command(Message, Generic[R]):
     needs_room: ClassVar[bool] = False
     """Set on commands that store users' data: they are refused while the drives are full."""
 
+    extra_seconds: ClassVar[float] = 0
+    """How much longer than usual to wait for the answer to a long command."""
+
     def apply(self, tables: Tables) -> R | Generator[None, None, R]:
         """Runs on every replica, so it may depend on nothing but its fields and `tables`.
 

@@ -8,8 +8,9 @@ from objstore.consensus.messages import Accept, Append, Entry, Message, Reject, 
 
 SILENT_TICKS = 20  # A follower that has not answered for this long is taken to be down.
 HAND_OVER_TICKS = 10
-APPEND_BYTES = 1 << 20
-WINDOW_BYTES = 8 << 20
+APPEND_BYTES = 256 << 10
+BATCH_ENTRIES = 64
+WINDOW_BYTES = 1 << 20
 CAUGHT_UP_ENTRIES = 1000
 KEPT_FOR_SILENT_ENTRIES = 20_000
 KEPT_FOR_ANSWERING_ENTRIES = 1_000_000  # Enough to outlast the copying of a large snapshot.
@@ -113,15 +114,22 @@ class Leader:
         self._round_sent = self._round
         for member, follower in self.followers.items():
             sent = False
-            while (
-                follower.next <= self._log.last
-                and not follower.probing
-                and follower.in_flight_bytes < WINDOW_BYTES
-            ):
+            while self._is_due(follower, confirming):
                 self._send_entries(member, follower, self._next_entries(follower))
                 sent = True
             if confirming and not sent:
                 self._send_entries(member, follower, [])
+
+    def _is_due(self, follower: Progress, confirming: bool) -> bool:
+        if follower.next > self._log.last or follower.probing:
+            return False
+        if not follower.in_flight:
+            return True
+        # A follower writes one batch at a time, so a few entries may as well wait here for more,
+        # unless its reads need them or it is to be sent a message anyway.
+        many = self._log.last - follower.next >= BATCH_ENTRIES
+        urgent = many or confirming or follower.next <= self.commit
+        return urgent and follower.in_flight_bytes < WINDOW_BYTES
 
     def _next_entries(self, follower: Progress) -> list[Entry]:
         if follower.next <= self._log.base:

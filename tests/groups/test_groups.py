@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from objstore.catalog.replication import router
+from objstore.catalog.replication import journal, router
 from objstore.errors import StoreError, Unreachable
 from tests.groups.nodes import GROUP, until, with_nodes
 from tests.groups.registers import (
@@ -116,6 +116,30 @@ async def test_full_drives_refuse_new_data_but_allow_reads_and_deletes(nodes):
     assert await nodes["b"].read(GROUP, ReadRegister(b"k")) == b"v"
     await nodes["c"].submit(GROUP, ClearRegister(b"k"))
     assert await nodes["b"].read(GROUP, ReadRegister(b"k")) is None
+
+
+@with_nodes
+async def test_a_leader_whose_disk_hangs_keeps_serving_and_hands_over(nodes, monkeypatch):
+    monkeypatch.setattr(journal, "STALLED_TICKS", 10)
+    await nodes.found("a", "b", "c")
+    await nodes.level()
+    slow = nodes.leader()
+    nodes[slow]._host.journal.disk.write = lambda batch, done: None
+    assert await nodes[slow].submit(GROUP, Increment(b"n")) == 1
+    await until(lambda: nodes.leader() not in (slow, None))
+    assert await nodes[slow].read(GROUP, ReadRegister(b"n")) == b"1"
+
+
+@with_nodes
+async def test_a_burst_of_large_commands_reaches_a_member_that_was_down(nodes):
+    await nodes.found("a", "b", "c")
+    await nodes.level()
+    await nodes.stop("c")
+    burst = [SetRegister(b"%d" % number, bytes(1 << 20)) for number in range(12)]
+    await asyncio.gather(*[nodes["b"].submit(GROUP, command) for command in burst])
+    await nodes.start("c")
+    await nodes.level()
+    assert nodes["c"].peek(GROUP, CountRegisters()) == 12
 
 
 @with_nodes

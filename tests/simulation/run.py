@@ -55,6 +55,7 @@ def _small_limits(random):
         (leader, "KEPT_FOR_SILENT_ENTRIES", random.choice((0, 3, 1000))),
         (leader, "KEPT_FOR_ANSWERING_ENTRIES", random.choice((3, 1000))),
         (leader, "APPEND_BYTES", random.choice((1, 1 << 20))),
+        (leader, "BATCH_ENTRIES", random.choice((0, 64))),
         (leader, "WINDOW_BYTES", random.choice((1, 1000, 1 << 20))),
         (mending, "PAGE_BYTES", random.choice((1, 1 << 20))),
         (mending, "ROWS_PER_READ", 8),

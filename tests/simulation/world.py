@@ -205,7 +205,7 @@ class Disk:
     def __init__(self, world, incarnation):
         self.incarnation = incarnation
         self.latest = View({})
-        self.delay = 0.004
+        self.delay = world.random.choice((0.004, 0.03))
         self.is_full = False
         self._world = world
         self._writing = None

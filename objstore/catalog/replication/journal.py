@@ -16,6 +16,7 @@ from objstore.errors import SetupError
 log = logging.getLogger(__name__)
 
 RECORDS_SPACE = 1
+STALLED_TICKS = 50
 _GROUPS_KEY = b"groups"
 _RETRY_SECONDS = 0.5
 
@@ -52,7 +53,7 @@ class Journal:
         self.disk = disk
         self.records = load_records(disk)
         self.is_failing = False
-        self.commits = 0
+        self._busy_ticks = 0
         used = {0, RECORDS_SPACE}
         for record in self.records.values():
             used |= {record.log_space, record.tables_space}
@@ -96,7 +97,12 @@ class Journal:
         self.save(add)
         await synced.wait()
 
+    @property
+    def is_stalled(self) -> bool:
+        return self.is_failing or self._busy_ticks > STALLED_TICKS
+
     def tick(self) -> None:
+        self._busy_ticks += self._busy
         if self._unused:
             self._begin_soon()
 
@@ -129,7 +135,7 @@ class Journal:
             asyncio.get_running_loop().call_later(_RETRY_SECONDS, self._write, batch, callbacks)
             return
         self.is_failing = False
-        self.commits += 1
+        self._busy_ticks = 0
         if batch.sweeps and batch.sweeps[0] not in self.disk.latest.spaces():
             self._unused.remove(batch.sweeps[0])
         for callback in callbacks:

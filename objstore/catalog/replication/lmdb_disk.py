@@ -4,8 +4,9 @@ import asyncio
 import os
 import secrets
 import threading
+from _thread import LockType
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -18,9 +19,9 @@ from objstore.errors import SetupError
 FORMAT_VERSION = 1
 MAP_BYTES = 1 << 40  # Address space only: the file grows as it is used.
 _IDENTITY_SPACE = 0
-_LONGEST_PAUSE_SECONDS = 0.02
+_TURN_SECONDS = 0.01
 
-_Job = tuple[Batch, Callable[[Exception | None], None], asyncio.AbstractEventLoop, threading.Event]
+_Job = tuple[Batch, Callable[[Exception | None], None], asyncio.AbstractEventLoop, LockType]
 
 
 class LmdbDisk:
@@ -79,28 +80,41 @@ class LmdbDisk:
         return LmdbView(self._environment)
 
     def write(self, batch: Batch, done: Callable[[Exception | None], None]) -> None:
-        filled = threading.Event()
-        self._jobs.put((batch, done, asyncio.get_running_loop(), filled))
+        filling = threading.Lock()
+        filling.acquire()
+        self._jobs.put((batch, done, asyncio.get_running_loop(), filling))
+        self._stand_aside(filling)
+
+    def _stand_aside(self, filling: LockType) -> None:
         # LMDB gives up the GIL for every row, and a busy loop keeps it for milliseconds each time.
-        # So the loop stands aside while the rows go in, and runs again during the slow part: sync.
-        filled.wait(_LONGEST_PAUSE_SECONDS)
+        # So the loop waits while the rows go in, and runs again during the slow part: the sync.
+        if not filling.acquire(timeout=_TURN_SECONDS):
+            asyncio.get_running_loop().call_later(_TURN_SECONDS, self._stand_aside, filling)
 
     def _write_forever(self) -> None:
         while job := self._jobs.get():
-            batch, done, loop, filled = job
+            batch, done, loop, filling = job
             failure = None
             try:
-                with self._environment.begin(write=True) as transaction:
-                    for space in batch.sweeps:
-                        sweep(transaction, space)
-                    for space, changes in batch.changes:
-                        write_changes(transaction, space, changes)
-                    filled.set()
+                self._fill(batch, filling).commit()
             except Exception as error:
                 failure = error
-                filled.set()
             with suppress(RuntimeError):  # The loop has closed.
                 loop.call_soon_threadsafe(self._finish, done, failure)
+
+    def _fill(self, batch: Batch, filling: LockType) -> lmdb.Transaction:
+        with ExitStack() as undo:
+            try:
+                transaction = self._environment.begin(write=True)
+                undo.callback(transaction.abort)
+                for space in batch.sweeps:
+                    sweep(transaction, space)
+                for space, changes in batch.changes:
+                    write_changes(transaction, space, changes)
+            finally:
+                filling.release()
+            undo.pop_all()
+        return transaction
 
     def _finish(self, done: Callable[[Exception | None], None], failure: Exception | None) -> None:
         if not self._closed:

@@ -1,7 +1,7 @@
 """Key spaces in one LMDB database, with a checksum on every row and keys of any length.
 
-A stored key is the space's number, a zero byte and the key. A stored value ends with the CRC-32
-of the stored key and the value, so a row that turns up under the wrong key is caught too.
+A stored key is the space's number, a zero byte and the key. A stored value ends with its xxh3,
+seeded by that of the stored key, so a row that turns up under the wrong key is caught too.
 
 LMDB's keys end at 511 bytes, so a longer key is cut into pieces. Its first piece, with one byte
 more, is a *fork*: a row that sorts exactly where all the longer keys with that head belong. The
@@ -11,15 +11,15 @@ computes the last branch and goes straight there; a scan descends at each fork.
 
 from hashlib import blake2b
 from itertools import islice, takewhile
-from zlib import crc32
 
 import lmdb
+from xxhash import xxh3_64_digest as checksum
+from xxhash import xxh3_64_intdigest as seed_of
 
 from objstore.catalog.replication.disk import Changes, Damaged
 from objstore.catalog.tables import Rows
 
 PIECE_BYTES = 480
-_INTACT = 0x2144DF1C  # The CRC-32 of any bytes followed by their own CRC-32.
 _PAST_ALL_PIECES = b"\xff" * (PIECE_BYTES + 2)
 _SWEPT_ROWS = 2000
 
@@ -44,7 +44,7 @@ def _forks(space: int, key: bytes) -> list[tuple[bytes, bytes]]:
 
 
 def _sealed(stored_key: bytes, value: bytes) -> tuple[bytes, bytes]:
-    return stored_key, value + crc32(value, crc32(stored_key)).to_bytes(4, "little")
+    return stored_key, value + checksum(value, seed_of(stored_key))
 
 
 def write_changes(transaction: lmdb.Transaction, space: int, changes: Changes) -> None:
@@ -95,9 +95,10 @@ class LmdbView:
             raise Damaged(None) from error
         if stored is None:
             return None
-        if crc32(stored, crc32(stored_key)) != _INTACT:
+        value = stored[:-8]
+        if not stored.endswith(checksum(value, seed_of(stored_key))):
             raise Damaged(key)
-        return stored[:-4]
+        return value
 
     def page(self, space: int, start: bytes, stop: bytes, limit: int, reverse: bool) -> Rows:
         try:
@@ -169,13 +170,15 @@ class LmdbView:
         if not keys:
             return [], []
         cursor.set_key(first)
-        values = list(islice(walk(keys=False), len(keys)))
-        sums = list(map(crc32, values, map(crc32, keys)))
+        stored = list(islice(walk(keys=False), len(keys)))
+        values = [value[:-8] for value in stored]
+        intact = list(map(bytes.endswith, stored, map(checksum, values, map(seed_of, keys))))
         skip = len(branch)
-        if sums.count(_INTACT) != len(keys):
-            bad = next((key for key, it in zip(keys, sums, strict=False) if it != _INTACT), None)
-            raise Damaged(bad and head + bad[skip:])
-        return [key[skip:] for key in keys], [value[:-4] for value in values]
+        if len(stored) < len(keys):
+            raise Damaged(None)
+        if not all(intact):
+            raise Damaged(head + keys[intact.index(False)][skip:])
+        return [key[skip:] for key in keys], values
 
 
 def _after(piece: bytes) -> bytes:

@@ -13,7 +13,7 @@ R = TypeVar("R")
 C = TypeVar("C")
 
 _KIND = "groups"
-_NOTES_PER_PACKET = 256
+_PACKET_BYTES = 8 << 20
 _decode_packet = Decoder(Packet).decode
 
 
@@ -71,11 +71,16 @@ class Post:
 
     def flush(self) -> None:
         outbox, self._outbox = self._outbox, {}
-        has_room = self.member not in self.full
         for node_id, notes in outbox.items():
-            for at in range(0, len(notes), _NOTES_PER_PACKET):
-                packet = Packet(self.member, has_room, notes[at : at + _NOTES_PER_PACKET])
-                self._network.send(node_id, _KIND, encode(packet))
+            self._send_packet(node_id, notes)
+
+    def _send_packet(self, node_id: str, notes: list[AnyNote]) -> None:
+        payload = encode(Packet(self.member, self.member not in self.full, notes))
+        if len(payload) <= _PACKET_BYTES or len(notes) == 1:
+            self._network.send(node_id, _KIND, payload)
+        else:
+            self._send_packet(node_id, notes[: len(notes) // 2])
+            self._send_packet(node_id, notes[len(notes) // 2 :])
 
     def _receive(self, node_id: str, payload: bytes) -> None:
         packet = _decode_packet(payload)

@@ -180,7 +180,7 @@ class Replica:
             return
         raft.tick()
         self.reads.tick()
-        if raft.leading and (not self.is_sound or host.journal.is_failing):
+        if raft.leading and (not self.is_sound or host.journal.is_stalled):
             voters = raft.log.members.voters
             raft.hand_over(host.random.sample(voters, len(voters)))
         if self.machine and (self.machine.has_unsaved or self._compactable() > raft.log.base):

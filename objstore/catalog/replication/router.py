@@ -18,11 +18,12 @@ _LIKELY_NODES = 5
 
 
 class _Request:
-    __slots__ = ("answer", "deadline", "note", "ticks")
+    __slots__ = ("answer", "deadline", "extra_seconds", "note", "ticks")
 
-    def __init__(self, note: Submit | Ask, answer: asyncio.Future[Answer]) -> None:
+    def __init__(self, note: Submit | Ask, answer: asyncio.Future[Answer], extra: float) -> None:
         self.note = note
         self.answer = answer
+        self.extra_seconds = extra
         self.ticks = 0
         self.deadline = 0.0
 
@@ -51,19 +52,19 @@ class Router:
         """The node that led when we last heard, or ""."""
         return self._route(group).leader
 
-    def submit(self, group: int, name: str, body: bytes) -> asyncio.Future[Answer]:
+    def submit(self, group: int, name: str, body: bytes, extra: float) -> asyncio.Future[Answer]:
         route = self._route(group)
         self._serial = serial = self._serial + 1
         settled = next(iter(route.waiting), serial)
         note = Submit(group, self._post.node_id, self._run, serial, settled, name, body)
-        return self._start(route, note)
+        return self._start(route, note, extra)
 
     def ask(self, group: int, name: str, body: bytes, index: int) -> asyncio.Future[Answer]:
         self._serial += 1
         note = Ask(group, self._post.node_id, self._run, self._serial, name, body, index)
-        return self._start(self._route(group), note)
+        return self._start(self._route(group), note, 0)
 
-    def _start(self, route: _Route, note: Submit | Ask) -> asyncio.Future[Answer]:
+    def _start(self, route: _Route, note: Submit | Ask, extra: float) -> asyncio.Future[Answer]:
         size = len(note.body)
         if size > MAX_REQUEST_BYTES:
             raise StoreError("InvalidRequest", "the request is too large for the catalog")
@@ -73,7 +74,7 @@ class Router:
         ):
             raise StoreError("SlowDown", f"too many requests are waiting for shard {note.group}")
         answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
-        route.waiting[note.serial] = _Request(note, answer)
+        route.waiting[note.serial] = _Request(note, answer, extra)
         self._waiting_bytes += size
         if route.leader:
             self._post.send(route.leader, note)
@@ -122,7 +123,7 @@ class Router:
                 request.ticks += 1
                 request.deadline = request.deadline or now + DEADLINE_SECONDS
                 suspect |= request.ticks >= _SUSPECT_TICKS or not route.leader
-                if now >= request.deadline or request.answer.done():
+                if now >= request.deadline + request.extra_seconds or request.answer.done():
                     self._give_up(route, serial, f"shard {group} has no working majority")
                 elif route.leader and request.ticks % _RESEND_TICKS == 0:
                     self._post.send(route.leader, request.note)
