@@ -19,11 +19,13 @@ def run(lab: Lab) -> list[Table]:
             [way, *_lose_a_drive(cluster, f"way{number}", data, parity)]
             for number, (way, parity) in enumerate(ways.items())
         ]
+        survived = _lose_each_node(cluster, data[: 1 << 20], 2 if lab.quick else cluster.nodes)
     columns = ["stored as", "MB lost", "MB read", "read / lost", "seconds"]
     note = (
         "One drive is wiped. Bytes read are those that the other drives served. To serve a cell, a "
         "drive also checks the rest of the 256 KiB blocks that it lies in, which is not counted. "
-        "The time includes the node's restart."
+        "The time includes the node's restart. With groups of 2, an object also read back whole "
+        f"with each of {survived} nodes killed in turn."
     )
     return [Table("Recovering a drive", columns, rows, None, note)]
 
@@ -60,3 +62,15 @@ def _lose_a_drive(
         client.delete(bucket, "visits.csv")
     assert read <= 1.1 * lost, (read, lost)
     return [lost / 1e6, read / 1e6, read / lost, seconds]
+
+
+def _lose_each_node(cluster: LocalCluster, data: bytes, nodes: int) -> int:
+    with cluster.connect() as client:
+        client.create_bucket("each")
+        client.put("each", "visits.csv", data)
+        Layouts(client).apply("each", "visits.csv", VISITS_BY, parity=2)
+    for node in range(nodes):
+        # Each time through a node that has nothing of the object in memory.
+        with cluster.stopped(node), cluster.connect((node + 1) % cluster.nodes) as client:
+            assert client.get("each", "visits.csv") == data
+    return nodes
