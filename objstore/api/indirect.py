@@ -122,7 +122,8 @@ class Resolver:
 
 
 def check_link_etag(target: Stored, promised: str) -> None:
-    if (found := listed_hash(target.row)) != promised:
+    found = target.blob.attributes.system.get(LINK_ETAG) or listed_hash(target.row)
+    if found != promised:
         message = f"Object Etag {found!r} does not match X-Symlink-Target-Etag header {promised!r}"
         raise StoreError("Conflict", message)
 

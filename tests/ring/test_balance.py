@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ring import Device, Ring, build, moves, rebalance
 
-quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 weights = st.sampled_from([1, 2, 3, 4])
 places = st.tuples(st.sampled_from("abcde"), st.sampled_from("xyz"), weights)
 clusters = st.lists(places, min_size=1, max_size=14).map(

@@ -29,7 +29,7 @@ def archive_of(files, form=tarfile.PAX_FORMAT, attributes=None):
 
 
 def in_two_streams(compress):
-    return lambda data: compress(data[:5000]) + compress(data[5000:])
+    return lambda data: compress(data[:5000]) + compress(data[5000:]) + bytes(99)
 
 
 def extract(user, path, body, kind="tar"):

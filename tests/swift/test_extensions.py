@@ -45,3 +45,13 @@ def test_a_filtered_listing_fills_its_pages(owner, box):
     names = owner.names(box, where="year IN (2021, 2024, 2025)", limit=2)
     assert names == ["year=2021/rows.csv", "year=2024/rows.csv"]
     assert owner.status("GET", box, query={"where": "year >"}) == 400
+
+
+def test_a_storage_policy_is_the_buckets_tiers(owner, box):
+    name = f"{box}-tiered"
+    assert owner.status("PUT", name, {"X-Storage-Policy": "tape"}) == 400
+    assert owner.status("PUT", name, {"X-Storage-Policy": "SSD-hdd"}) == 201
+    assert json.loads(owner.read(name, placement=""))["tiers"] == ["ssd", "hdd"]
+    assert owner.status("PUT", name, {"X-Storage-Policy": "hdd"}) == 409
+    owner.put(name, json.dumps({"tiers": ["hdd"]}), query={"placement": ""})
+    assert owner.listing("", prefix=name)[0]["storage_policy"] == "hdd"

@@ -142,7 +142,8 @@ def test_a_static_link_notices_that_its_target_changed(owner, box):
     etag = owner.put(f"{box}/target", b"one").headers["Etag"]
     link = {"X-Symlink-Target": f"{box}/target", "X-Symlink-Target-Etag": etag}
     owner.put(f"{box}/link", headers=link)
-    assert owner.read(f"{box}/link") == b"one"
+    owner.put(f"{box}/onward", headers=link | {"X-Symlink-Target": f"{box}/link"})
+    assert owner.read(f"{box}/link") == owner.read(f"{box}/onward") == b"one"
     owner.put(f"{box}/target", b"two")
     assert (owner.status("GET", f"{box}/link"), owner.status("PUT", f"{box}/new", link)) == (
         409,

@@ -8,6 +8,7 @@ from objstore.access.container_acl import ACCOUNT_PREFIX
 from objstore.api.http import Response
 from objstore.api.swift import listings, metadata
 from objstore.api.swift.listings import Entry
+from objstore.api.swift.policies import policy_of
 from objstore.api.swift.request import SwiftRequest, refuse_unbuilt
 from objstore.catalog.listing import Window, paginate
 from objstore.errors import StoreError
@@ -74,8 +75,13 @@ async def _describe(store: Store, name: str, entry: BucketEntry) -> Entry | None
         raise
     # To the second, as in the container's Last-Modified, which clients compare it with.
     modified_ms = max(entry.created_ms, bucket.settings.modified_ms) // 1000 * 1000
-    modified = listings.listed_time(modified_ms)
-    return {"name": name, "count": usage.count, "bytes": usage.size, "last_modified": modified}
+    return {
+        "name": name,
+        "count": usage.count,
+        "bytes": usage.size,
+        "last_modified": listings.listed_time(modified_ms),
+        "storage_policy": policy_of(bucket.settings),
+    }
 
 
 def _page(containers: list[Entry], window: Window) -> list[Entry]:

@@ -5,6 +5,7 @@ from typing import Any
 from objstore.access import container_acl, grants
 from objstore.api.http import encode, whole_number
 from objstore.api.swift import history, metadata
+from objstore.api.swift.policies import policy_of
 from objstore.api.swift.request import (
     SwiftRequest,
     decode_name,
@@ -17,7 +18,6 @@ from objstore.errors import StoreError
 from objstore.model.buckets import BucketSettings
 from objstore.proxy.bucket import Bucket
 
-POLICY = "default"  # The one storage policy. Tiers are set with ?placement.
 _ACLS = {"container-read": container_acl.READ_ACL, "container-write": container_acl.WRITE_ACL}
 _ARCHIVES = {"versions-location": history.STACK, "history-location": history.HISTORY}
 _QUOTAS = {"quota-bytes": "quota_bytes", "quota-count": "quota_count"}
@@ -26,8 +26,6 @@ _QUOTAS = {"quota-bytes": "quota_bytes", "quota-count": "quota_count"}
 def changes_in(headers: dict[str, str], old: BucketSettings) -> dict[str, Any]:
     """Arguments for `Bucket.configure`."""
     refuse_unbuilt(headers, "x-container-sync-to", "x-container-sync-key")
-    if headers.get("x-storage-policy", "").lower() not in ("", POLICY):
-        raise invalid(f"The only storage policy is {POLICY}.")
     items = metadata.changes_in(headers, "container")
     metadata.merged(old.metadata, items)
     changes: dict[str, Any] = {"metadata": items}
@@ -71,7 +69,7 @@ def as_headers(request: SwiftRequest, bucket: Bucket) -> dict[str, str]:
         headers["X-Versions-Enabled"] = str(settings.versioning == "Enabled")
     created_ms = bucket.entry.created_ms
     headers |= metadata.time_headers(created_ms, max(created_ms, settings.modified_ms))
-    return headers | {"X-Storage-Policy": POLICY}
+    return headers | {"X-Storage-Policy": policy_of(settings)}
 
 
 def _setting(headers: dict[str, str], header: str) -> str | None:

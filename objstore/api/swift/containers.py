@@ -4,6 +4,7 @@ from objstore.access import authorize_prefix
 from objstore.api.http import Response
 from objstore.api.swift import container_settings, listings, object_listings
 from objstore.api.swift.formats import JSON
+from objstore.api.swift.policies import POLICIES, policy_in, policy_of
 from objstore.api.swift.request import SwiftRequest, check_container_name
 from objstore.errors import StoreError
 from objstore.model.buckets import BucketSettings
@@ -38,15 +39,19 @@ async def get_container(request: SwiftRequest) -> Response:
 async def put_container(request: SwiftRequest) -> Response:
     request.authorize_on_account("s3:CreateBucket", request.container)
     check_container_name(request.container)
-    is_new = await request.resolver.find(request.account, request.container) is None
-    # Checked first, so that a refusal leaves no container behind.
-    if is_new and _changes_anything(
-        container_settings.changes_in(request.headers, BucketSettings())
-    ):
-        request.authorize_on_account("objstore:PutAccountMetadata")
+    policy = policy_in(request.headers)
+    if await request.resolver.find(request.account, request.container) is None:
+        # Checked first, so that a refusal leaves no container behind.
+        asked = container_settings.changes_in(request.headers, BucketSettings())
+        if policy or any(asked.values()):
+            request.authorize_on_account("objstore:PutAccountMetadata")
     bucket, created = await ensure_container(request, request.container)
     changes = container_settings.changes_in(request.headers, bucket.settings)
-    if _changes_anything(changes):
+    if policy and policy != policy_of(bucket.settings):
+        if not created:
+            raise StoreError("Conflict", "The container has another policy: see ?placement.")
+        changes["tiers"] = POLICIES[policy]
+    if any(changes.values()):
         container_settings.authorize_changes(request, bucket, changes)
         await bucket.configure(**changes)
     elif not created and request.may("objstore:PutBucketSettings", bucket):
@@ -79,7 +84,3 @@ async def ensure_container(request: SwiftRequest, name: str) -> tuple[Bucket, bo
         if error.code != "BucketAlreadyOwnedByYou":
             raise
     return await request.resolver.open(request.account, name), False
-
-
-def _changes_anything(changes: dict[str, object]) -> bool:
-    return any(changes.values())

@@ -53,11 +53,11 @@ async def put_version(request: SwiftRequest) -> Response:
 
 async def _copy(request: SwiftRequest, place: Place) -> Response:
     """`request` names the destination."""
-    bucket = await request.open("s3:PutObject")
-    await writing.refuse_body(request, "Copy")
     holder = await request.resolver.open(*place[:2])
     source, stored = await reading.find(request, holder, place[2])
     request.http.reply_headers.pop("Content-Location", None)
+    bucket = await request.open("s3:PutObject")
+    await writing.refuse_body(request, "Copy")
     said = _attributes(request, bucket, stored)
     notes = stored.blob.attributes.system
     if LINK_TARGET in notes or "x-symlink-target" in request.headers:

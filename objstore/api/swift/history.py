@@ -24,31 +24,31 @@ def keeps_history(bucket: Bucket) -> bool:
     return STACK in bucket.settings.documents or HISTORY in bucket.settings.documents
 
 
-async def archive_current(request: SwiftRequest, bucket: Bucket, key: str) -> Stored | None:
+async def archive_current(request: SwiftRequest, bucket: Bucket, key: str) -> None:
     """Call before `key` is overwritten."""
     if not keeps_history(bucket):
-        return None
+        return
     archive = await _archive_of(request, bucket)
-    if current := await current_or_none(bucket, key):
+    if current := await _current(bucket, key):
         # The low bits of the sequence order the writes of one millisecond.
         stamp = (
             f"{timestamp(current.row.modified_ms)[:-2]}{min(current.row.sequence % 65536, 98):02}"
         )
         await _copy(bucket, current, archive, _folder(key) + stamp)
-    return current
 
 
 async def delete(request: SwiftRequest, bucket: Bucket, key: str) -> Deleted:
+    if name := bucket.settings.documents.get(STACK):
+        stack = await request.resolver.find(bucket.entry.owner, name)
+        return await (_pop(stack, bucket, key) if stack else bucket.delete(key))
     archive = await _archive_of(request, bucket)
-    if STACK in bucket.settings.documents:
-        return await _pop(archive, bucket, key)
     await archive_current(request, bucket, key)
     marker = f"{_folder(key)}{timestamp(time.time_ns() // 1_000_000)[:-2]}99"
     await archive.put(marker, b"", Attributes(MARKER_TYPE, owner=archive.entry.owner))
     return await bucket.delete(key)
 
 
-async def current_or_none(bucket: Bucket, key: str) -> Stored | None:
+async def _current(bucket: Bucket, key: str) -> Stored | None:
     try:
         return await bucket.lookup(key)
     except StoreError as error:
@@ -60,7 +60,7 @@ async def current_or_none(bucket: Bucket, key: str) -> Stored | None:
 async def _pop(archive: Bucket, bucket: Bucket, key: str) -> Deleted:
     page = await archive.list(_folder(key), limit=2, reverse=True)
     names, markers = page.keys, [row.content_type == MARKER_TYPE for row in page.rows]
-    if not names or (markers[0] and await current_or_none(bucket, key)):
+    if not names or (markers[0] and await _current(bucket, key)):
         return await bucket.delete(key)
     # A marker left from history mode is the current state, and goes with what it hides.
     undone = names[:2] if markers == [True, False] else names[:1]

@@ -13,9 +13,9 @@ from objstore.api.swift import (
     signatures,
     temp_urls,
 )
-from objstore.api.swift.container_settings import POLICY
 from objstore.api.swift.formats import JSON, content_type
 from objstore.api.swift.listings import MAX_LISTED
+from objstore.api.swift.policies import DEFAULT, POLICIES
 from objstore.api.swift.request import MAX_CONTAINER_BYTES
 from objstore.api.swift.writing import MAX_OBJECT_BYTES
 from objstore.model.limits import MAX_KEY_BYTES
@@ -35,7 +35,10 @@ _FEATURES = {
         "max_meta_overall_size": metadata.MAX_META_BYTES,
         "max_meta_value_length": metadata.MAX_META_VALUE_BYTES,
         "max_object_name_length": MAX_KEY_BYTES,
-        "policies": [{"name": POLICY, "aliases": POLICY, "default": True}],
+        "policies": [
+            {"name": name, "aliases": name} | ({"default": True} if name == DEFAULT else {})
+            for name in POLICIES
+        ],
         "strict_cors_mode": True,
     },
     "bulk_delete": {

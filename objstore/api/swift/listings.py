@@ -15,7 +15,7 @@ MAX_LISTED = 10_000
 Entry = dict[str, Any]  # Has a "name", or is {"subdir": prefix}.
 
 _XML_FIELDS = {
-    "container": ("name", "count", "bytes", "last_modified"),
+    "container": ("name", "count", "bytes", "last_modified", "storage_policy"),
     "object": ("name", "hash", "bytes", "content_type", "last_modified"),
 }
 

@@ -15,7 +15,7 @@ from objstore.api.swift import byteranges, manifests, metadata, symlinks
 from objstore.api.swift.history import MARKER_TYPE
 from objstore.api.swift.request import SwiftRequest, invalid, url_path
 from objstore.errors import StoreError
-from objstore.model.objects import Blob, Stored
+from objstore.model.objects import Blob, Conditions, Stored
 from objstore.proxy.bucket import Bucket
 
 _LARGE = {"X-Static-Large-Object": "True"}
@@ -35,8 +35,7 @@ async def get_object(request: SwiftRequest) -> Response:
             path = url_path(request.account, request.container, request.key)
             headers["Content-Location"] = f"{path}?version-id={version}"
     request.http.reply_headers |= _repeated_in_refusals(headers)
-    etag = headers["Etag"].strip('"')
-    status = read_status(conditions(request.headers), etag, stored.row.modified_ms)
+    status = _conditional_status(request, headers["Etag"].strip('"'), stored.row.modified_ms)
     if status != 200:
         return Response(status, headers)
     ranges = await wanted_ranges(request, bucket, stored)
@@ -124,6 +123,15 @@ async def _lookup(request: SwiftRequest, bucket: Bucket, key: str) -> Stored:
         raise
 
 
+def _conditional_status(request: SwiftRequest, etag: str, modified_ms: int) -> int:
+    when = conditions(request.headers)
+    if when.match is not None:  # On Swift a matching ETag does not overrule If-Unmodified-Since.
+        since = Conditions(unmodified_since_ms=when.unmodified_since_ms)
+        if read_status(since, etag, modified_ms) == 412:
+            return 412
+    return read_status(when, etag, modified_ms)
+
+
 def _is_static_large(stored: Stored) -> bool:
     # An object in S3's parts counts: clients would otherwise check its ETag as an MD5.
     return "-" in stored.row.etag and SEGMENT_PREFIX not in stored.blob.attributes.system
@@ -140,7 +148,7 @@ def _manifest_itself(stored: Stored, raw: bool) -> Stored:
 
 
 def _repeated_in_refusals(headers: dict[str, str]) -> dict[str, str]:
-    names = "Etag", "Accept-Ranges", "X-Static-Large-Object", "X-Object-Version-Id"
+    names = "Etag", "Last-Modified", "Accept-Ranges", "X-Static-Large-Object", "X-Object-Version-Id"
     return {name: headers[name] for name in names if name in headers}
 
 

@@ -43,6 +43,8 @@ async def _inflate(stream: AsyncIterator[bytes], new: Callable[[], Any]) -> Asyn
         piece = b""
         while data or (piece and not inflater.eof):
             if inflater.eof:
+                if not (data := data.lstrip(b"\0")):  # bsdtar pads what it has compressed.
+                    break
                 inflater = new()
             try:
                 piece = await asyncio.to_thread(inflater.decompress, data, _PIECE_BYTES)
