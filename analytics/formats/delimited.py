@@ -33,7 +33,7 @@ class DelimitedSource(Source):
         wanted = set(self.having(columns))
         positions = [index for index, name in enumerate(self.columns) if name in wanted]
         rest = b""
-        for block in self.text.blocks(len(self.dialect.preamble)):
+        for block in self.text.lines(len(self.dialect.preamble)):
             rest += block
             end = _likely_row_end(rest)
             table = self._parse(rest[:end], positions) if end else None
@@ -46,7 +46,7 @@ class DelimitedSource(Source):
                     "or has a quote that never closes"
                 )
         if rest:
-            table = self._parse(rest if rest.endswith((b"\n", b"\r")) else rest + b"\n", positions)
+            table = self._parse(rest, positions)
             if table is None:
                 raise FormatError(f"a quote at or after line {self._line} never closes")
             yield from table.to_batches()

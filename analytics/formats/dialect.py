@@ -118,6 +118,8 @@ def _header_position(records: list[_Record], search: bool) -> int:
         if not alone and (len(record.cells) >= width or record.filled * 2 > width):
             break
         at += 1
+    if search and _groups_columns(*records[at : at + 3]):
+        at += 1
     header = records[at]
     if search and (header.values == header.filled or (at and header.values * 2 >= header.filled)):
         raise FormatError(
@@ -125,6 +127,15 @@ def _header_position(records: list[_Record], search: bool) -> int:
             "with --header, or say where the header is with --skip-lines and --delimiter"
         )
     return at
+
+
+def _groups_columns(*records: _Record) -> bool:
+    """Whether the first is merged cells above the names: gaps, then all words, then data."""
+    if len(records) < 3:
+        return False
+    above, names, row = records
+    merged = above.filled * 2 <= len(above.cells) + 1 and above.filled < len(above.cells) - 1
+    return merged and names.filled == len(names.cells) and not names.values and row.values > 0
 
 
 def _decimal_mark(rows: list[_Record], delimiter: str) -> str:

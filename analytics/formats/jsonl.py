@@ -29,12 +29,11 @@ class JsonSource(Source):
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
         rest = b""
-        for block in self.text.blocks():
+        for block in self.text.lines():
             lines, newline, rest = (rest + block).rpartition(b"\n")
             if len(rest) > MAX_ROW_BYTES:
                 raise FormatError(f"line {self._line} is over {MAX_ROW_BYTES >> 20} MiB")
             yield from self._parse(lines + newline)
-        yield from self._parse(rest)
 
     def _parse(self, lines: bytes) -> Iterator[pa.RecordBatch]:
         if lines.strip():

@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_TEXT_BYTES = bytes(range(32, 256)) + b"\t\r\n"
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a ZIP archive or an Excel workbook",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -50,6 +51,16 @@ class Text:
     def blocks(self, skip_characters: int = 0) -> Iterator[bytes]:
         first, self._first = self._first[skip_characters:], ""
         return (text.encode() for text in itertools.chain([first], self._blocks))
+
+    def lines(self, skip_characters: int = 0) -> Iterator[bytes]:
+        """`blocks`, ending with a line feed, so that the last row is read along with the rest."""
+        held = b""
+        for block in filter(None, self.blocks(skip_characters)):
+            if held:
+                yield held
+            held = block
+        if held:
+            yield held if held.endswith(b"\n") else held + b"\n"
 
     def _decode(self, blocks: Iterator[bytes]) -> Iterator[str]:
         decoder = codecs.getincrementaldecoder(self.encoding)()
@@ -83,7 +94,7 @@ def _encoding_of(first: bytes, named: str) -> tuple[bytes, str]:
         return b"", "utf-16-be" if even > odd else "utf-16-le"
     if named:
         return b"", codecs.lookup(named).name.replace("utf-8-sig", "utf-8")
-    if even or odd:
+    if (even or odd) and len(sample.translate(None, _TEXT_BYTES)) > len(sample) / 10:
         raise FormatError("the file is binary, and not CSV, TSV, JSON Lines or Parquet")
     return b"", "utf-8"
 

@@ -128,8 +128,8 @@ class _Rows:
         """`reading`, provided that it leaves out no value."""
         if not self.lenient and len(unread := strays(self.column(name), reading)):
             raise FormatError(
-                f"column {shown(name)} holds {shown(unread[0])}, which is not {what}: compare it "
-                "with text in single quotes, or pass over such rows with --skip-bad-rows"
+                f"column {shown(name)} holds {shown(unread[0])}, which is not {what}: mend it, "
+                "or pass over such rows with scan's --skip-bad-rows"
             )
         return reading
 
@@ -159,7 +159,11 @@ class _Rows:
         column = self.column(name)
         if (moment := read_moment(value)) and not is_label(name):
             by_time = _compare_times(self.times(name), op, moment)
-            return pc.coalesce(by_time, _KERNELS[op](as_text(column), value))
+            # Text such as 2026-01 sorts among dates as it should. 15 janv. 2026 does not.
+            sortable = pc.match_substring_regex(as_text(column), r"^\d{4}-")
+            self.whole(name, pc.coalesce(by_time, pc.if_else(sortable, True, None)), "a date")
+            column = pc.if_else(sortable, as_text(column), None)
+            return pc.coalesce(by_time, _KERNELS[op](column, value))
         number = TRUTH_WORDS.get(value.lower()) if column.type == pa.bool_() else read_number(value)
         if number is not None and self.is_numeric(name):
             return self.compare(name, op, Decimal(number))

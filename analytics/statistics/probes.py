@@ -48,7 +48,6 @@ class Probe:
     # By whether the constant has a zone, and whether a date column would cut its time of day off.
     times: dict[tuple[bool | None, bool], Ranges]
     needs_number: bool  # Some constant is a number, and so says nothing of other values.
-    needs_time: bool
     all_numbers: bool  # Every text also reads as a number.
     all_times: bool
     castable: bool  # Some text might be a number or a time in a spelling that only an engine knows.
@@ -73,7 +72,6 @@ def probe_of(term: Compare) -> Probe:
         Ranges.of(numbers + [_around_quoted(number) for number in quoted_numbers]),
         {key: ranges for key, pairs in times.items() if (ranges := Ranges.of(pairs))},
         needs_number=bool(numbers),
-        needs_time=bool(moments),
         all_numbers=len(quoted_numbers) == len(texts),
         all_times=len(quoted_moments) == len(texts),
         castable=any(map(_CASTABLE.match, texts)),

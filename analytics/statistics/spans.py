@@ -178,7 +178,7 @@ class Spans:
         found = self.has(UNSURE if probe.numbers or probe.times else 0)
         if probe.needs_number:
             found |= self.has(NOT_NUMBER | QUOTED_FRACTION * (op == "="))
-        if probe.needs_time:
+        if probe.times:  # Other text may be a date in a spelling that we do not know.
             found |= self.has(NOT_TIME)
         if probe.numbers:
             found |= self._within(self.numbers, op, probe.numbers)
@@ -197,7 +197,7 @@ class Spans:
         assert probe.texts
         found = self._within(self._text, op, probe.texts)
         if probe.all_times and self._any & RESPELLED:
-            found &= ~self.has(RESPELLED) | self.has(NOT_TIME)
+            found &= ~self.has(RESPELLED)
         if probe.matches_blank:
             found |= self.has(BLANK)
         numeric, temporal = ~self.has(NOT_NUMBER), ~self.has(NOT_TIME)

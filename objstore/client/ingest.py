@@ -152,7 +152,11 @@ class Ingest:
         spelling, settled = Spelling(untyped=True), list(self._schema or ())
         new = schema_of(table.select(range(len(settled), table.num_columns)), spelling)
         self._schema = pa.schema([*settled, *new])
-        batches = [convert(batch, self._schema, spelling) for batch in table.to_batches()]
+        try:
+            batches = [convert(batch, self._schema, spelling) for batch in table.to_batches()]
+        except FormatError as error:
+            advice = "the first batch settled its type, so raise --batch-mib or keep to CSV"
+            raise FormatError(f"{error}: {advice}") from None
         return pa.Table.from_batches(batches)
 
 

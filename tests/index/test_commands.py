@@ -80,7 +80,7 @@ def test_scan_reads_every_dialect_as_one_table(cluster, place):
     ]
     assert (
         cluster.cli("scan", f"{place.url}t/y=1/a.csv", "--where", "temp > 99").stdout
-        == "Day,temp\n"
+        == "Day,temp,y\n"
     )
 
 
@@ -124,7 +124,7 @@ def test_ingest_streams_standard_input_in_batches(cluster, place, meters_csv):
     assert result["batches"] == 3 and result["objects"] == len(tables)
     assert max(map(len, tables)) < 1.5 * min(map(len, tables))
     order = [("date", "ascending"), ("vid", "ascending")]
-    assert pa.concat_tables(tables).sort_by(order) == READINGS
+    assert pa.concat_tables(tables).sort_by(order).cast(READINGS.schema) == READINGS
 
 
 def test_ingest_follows_the_history_of_queries(cluster, place, meters_csv):

@@ -45,6 +45,7 @@ ALIKE = {
     "blank rows": "\n" + CLEAN.replace("Sète\n", "Sète\n\n,,,\n  \n") + ",,,\n",
     "title": "Meter readings, 2024\n\n" + CLEAN,
     "padded title": "Meter readings,,,\nMade on 1 March,,,\n,,,\n" + CLEAN,
+    "headings over groups of columns": "Meter,,Weather,\n" + CLEAN,
     "header spelling": CLEAN.replace("meter_id,day", " Meter ID ,DAY"),
     "trailing delimiters": CLEAN.replace("Sète\n", "Sète,\n").replace('"""\n', '""",\n'),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"'),

@@ -56,6 +56,12 @@ def test_text_that_is_no_number_is_an_error_and_not_a_silent_null():
     assert matches(parse("NOT x > 5"), table, lenient=True).to_pylist() == [True] + [False] * 3
 
 
+def test_a_date_in_an_unknown_spelling_is_not_compared_as_text():
+    with pytest.raises(FormatError, match="which is not a date"):
+        matches(parse("x > '2024-01-01'"), pa.table({"x": ["15 janv. 2024"]}))
+    assert matches(parse("x > '2024-01-01'"), pa.table({"x": ["2024-02"]})).to_pylist() == [True]
+
+
 def test_a_dot_reaches_into_nested_objects():
     table = pa.table({"place": [{"Lat": 1}, {"Lat": 9}, None]})
     assert matches(parse("place.lat > 5"), table).to_pylist() == [False, True, False]

@@ -83,6 +83,7 @@ def test_skips_what_cannot_match(kind, body, where):
         (ZONED, "x = TIMESTAMPTZ '2024-03-02 01:00:00Z'"),
         ("x,y\n01/02/2024,a\n", "x = DATE '2024-01-02'"),
         ("x,y\n01/02/2024,a\n", "x = DATE '2024-02-01'"),
+        ("x,y\n15 janv. 2024,a\n", "x >= '2024-01-01'"),
         ("x;y\n1.234;a\n", "x = 1234"),
         ("x;y\n1.234;a\n", "x = 1.234"),
         ("x;y\n1,5;a\n", "x = '1,5'"),
