@@ -42,6 +42,7 @@ class Cluster:
         self.copy = Copy()
         self.nodes: dict[str, NodeInfo] = {}  # Without those removed. Replaced, never changed.
         self.addresses: dict[str, str] = {}
+        self.is_ring_current = False  # Whether the ring has caught up with the nodes.
         self._rpc = rpc
         self._groups = groups
         self._secret = secret
@@ -126,10 +127,6 @@ class Cluster:
         await asyncio.gather(*calls, return_exceptions=True)
         return result
 
-    @property
-    def is_ring_current(self) -> bool:
-        return bool(self.copy.ring) and self.ring.devices == devices_of(self.nodes.values())
-
     async def settle_ring(self) -> None:
         """Brings the ring in line with the nodes. Any number of nodes may try at once."""
         while not self.is_ring_current:
@@ -150,6 +147,8 @@ class Cluster:
             self.ring = Ring.from_bytes(self.copy.ring[""].table)
         if "node" in changed:
             self._adopt_nodes()
+        if self.copy.ring and changed & {"ring", "node"}:
+            self.is_ring_current = self.ring.devices == devices_of(self.nodes.values())
         self._confirmed_at = max(self._confirmed_at, started)
 
     async def follow(self) -> None:

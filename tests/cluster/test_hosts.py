@@ -75,3 +75,24 @@ def test_init_is_refused_while_a_seed_answers(cluster, tmp_path):
     done = Host.beside(cluster, tmp_path, "second").run("--init")
     assert done.returncode == 1 and "a cluster is running at" in done.stderr
     assert not (tmp_path / "drive" / "node.json").exists()
+
+
+def test_a_host_runs_without_a_drive_that_failed_and_on_new_ports(tmp_path):
+    drives = ", ".join(f'{{name = "d{number}", path = "d{number}"}}' for number in range(5))
+    text = f"shard_replicas = 5\ndrives = [{drives}]\n"
+    host = Host.on_loopback(tmp_path, SECRET, text)
+    key = {"OBJSTORE_ACCESS_KEY": "admin", "OBJSTORE_SECRET_KEY": "hosts"}
+    assert host.run("--init", env=key).returncode == 0
+    with host, Client(f"http://127.0.0.1:{host.port}", *key.values()) as client:
+        client.create_bucket("five")
+        client.put("five", "k", b"v")
+        assert [node["shards"] for node in client.admin("GET", "status")["nodes"]] == [2] * 5
+
+    for name in ("d0", "d1"):
+        (tmp_path / name / "node.json").write_text("damaged")
+    moved = Host.on_loopback(tmp_path, SECRET, text)
+    with moved, Client(f"http://127.0.0.1:{moved.port}", *key.values()) as client:
+        assert client.get("five", "k") == b"v"
+        states = [node["state"] for node in client.admin("GET", "status")["nodes"]]
+    assert states == ["down", "down", "up", "up", "up"]
+    assert "d0/node.json is damaged" in moved.errors.read_text()
