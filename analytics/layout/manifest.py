@@ -105,11 +105,11 @@ class SuperExtent(Struct, frozen=True):
 
 
 class Sample(Struct, frozen=True):
-    """Stretches of one file, each from the start of a record or from anywhere."""
+    """Stretches of one file. The first starts at a record, and the others anywhere."""
 
     name: str
     shape: Shape
-    windows: list[tuple[int, bytes]]  # Each with its distance from the first record.
+    windows: list[bytes]
 
 
 class Ordering(Struct, frozen=True):

@@ -26,6 +26,10 @@ def survey(
 ) -> tuple[list[Ordering], str]:
     """An ordering for each column, and the order of day and month if the samples prove one."""
     parts = [_parse(sample) for sample in samples]
+    if not any(len(part.table) for part in parts):
+        raise LayoutError(
+            f"{samples[0].name} has no well-formed row: check its line ends and quotes"
+        )
     by_column = {fold(name): texts for name, texts in given.items()}
     orderings = []
     for name in columns:
@@ -50,12 +54,11 @@ def require_columns(names: Sequence[str], wanted: Sequence[str], place: str) -> 
 
 def _parse(sample: Sample) -> Parsed:
     framing = sample.shape.framing
-    texts = []
-    for distance, window in sample.windows:
-        found, _ = records.split(window, framing, final=False)
+    text = records.terminated(sample.windows[0], framing)
+    if len(sample.windows) > 1:
         # A window that starts inside a quoted field gives malformed rows, which are passed over.
-        texts.append(records.joined(found[1:] if distance else found))
-    text = b"".join(texts) or records.terminated(sample.windows[0][1], framing)
+        found = (records.split(window, framing, final=False)[0] for window in sample.windows)
+        text = b"".join(records.joined(each[1:]) for each in found) or text
     return values.parse(*records.split(text, framing, final=True), sample.shape)
 
 

@@ -62,7 +62,7 @@ def _scheme(path: Path, by: list[str], memory_bytes: int) -> tuple[Shape, Scheme
         head = file.read(16 * _MIB)
     shape = tasks.find_shape(head[:_MIB], path.name, DETECT, "", b"", by)
     extents, super_bytes = geometry.choose_sizes(1 << 40, 0, 0, memory_bytes)
-    sample = Sample(path.name, shape, [(0, head[len(shape.header) :])])
+    sample = Sample(path.name, shape, [head[len(shape.header) :]])
     orderings, _ = tasks.survey([sample], by, extents, {})
     dimensions = (Dimension(o.column, o.kind, o.boundaries, "", FULL_GROUP, b"") for o in orderings)
     return shape, Scheme(tuple(dimensions), extents, super_bytes)

@@ -108,7 +108,8 @@ def _filters(layouts: Layouts, database: Any, size: int, least_gain: int) -> Tab
         shares = [share for start in starts for share in (start, start + 0.01)]
         sql = f"SELECT quantile_disc({column}, {shares}) FROM visits"
         ends = [
-            repr(e) if isinstance(e, float) else f"'{e}'" for e in database.sql(sql).fetchone()[0]
+            repr(e) if isinstance(e, float) else f"'{e}'"
+            for e in database.sql(sql).fetchall()[0][0]
         ]
         gains, requests = [], []
         for low, high in zip(ends[::2], ends[1::2], strict=True):
@@ -133,8 +134,8 @@ def _check_filter(layouts: Layouts, database: Any, pieces: list[Piece], where: s
     database.register("found", pa.concat_tables(tables))
     sql = f"SELECT count(*), sum(hash(sourceIP)) FROM {{}} WHERE {where}"
     assert (
-        database.sql(sql.format("found")).fetchone()
-        == database.sql(sql.format("visits")).fetchone()
+        database.sql(sql.format("found")).fetchall()[0]
+        == database.sql(sql.format("visits")).fetchall()[0]
     )
     return sum(map(len, files))
 
@@ -148,7 +149,7 @@ def _joins(cluster: LocalCluster, layouts: Layouts, database: Any) -> Table:
 
     began = time.perf_counter()
     parts = [_join(layouts, left.pieces, right.pieces, None) for left, right in pairs]
-    assert _total(parts) == database.sql(_JOIN).fetchone()
+    assert _total(parts) == database.sql(_JOIN).fetchall()[0]
     extents = sum(len(left.pieces) + len(right.pieces) for left, right in pairs)
     rows: list[list[Cell]] = [
         ["by partition", len(pairs), extents, None, time.perf_counter() - began]
@@ -185,7 +186,7 @@ def _join(
         for name, (pieces, columns) in sides.items():
             tables = [layouts.read(piece, columns, slice) for piece in pieces]
             database.register(name, pa.concat_tables(tables, promote_options="default"))
-        return tuple(value or 0 for value in database.sql(_JOIN).fetchone() or ())
+        return tuple(value or 0 for value in database.sql(_JOIN).fetchall()[0])
 
 
 def _total(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:

@@ -205,11 +205,11 @@ class Planner:
         return samples, dataset
 
 
-async def _windows(source: Source, shape: Shape, count: int) -> list[tuple[int, bytes]]:
+async def _windows(source: Source, shape: Shape, count: int) -> list[bytes]:
     first = len(shape.header)
     size = source.stored.row.size - first
     if size <= max(count, 1) * _WINDOW_BYTES:
-        return [(0, await source.read(first, first + size))] if size else []
+        return [await source.read(first, first + size)] if size else []
     # A multiple of four keeps to whole characters in UTF-16 and UTF-32.
     distances = (size // max(count, 1) * index // 4 * 4 for index in range(max(count, 1)))
-    return [(at, await source.read(first + at, first + at + _WINDOW_BYTES)) for at in distances]
+    return [await source.read(first + at, first + at + _WINDOW_BYTES) for at in distances]

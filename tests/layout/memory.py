@@ -13,7 +13,7 @@ class Memory:
         self, data, by, extents=4, super_bytes=1 << 20, width=0, name="t.csv", options=DETECT
     ):
         shape = tasks.find_shape(data[: 1 << 19], name, options, "", b"", by)
-        sample = Sample(name, shape, [(0, data[len(shape.header) :])])
+        sample = Sample(name, shape, [data[len(shape.header) :]])
         orderings, _ = tasks.survey([sample], (by * 3)[:3], extents, {})
         dimensions = tuple(
             Dimension(o.column, o.kind, o.boundaries, zone, width, b"seed")

@@ -107,6 +107,18 @@ def test_scan_reads_only_what_can_match(cluster, laid_out):
     assert json.loads(done.stderr.splitlines()[-1])["bytes_read"] < len(DATA) / 4
 
 
+def test_a_piece_or_a_filter_with_no_rows_is_no_error(cluster, bucket, layouts):
+    layouts.client.put(bucket, "j.jsonl", b'{"k": 1}\n{"k": 2}\n')
+    layouts.client.put(bucket, "c.csv", b"k,v\n1,a\n2,b\n")
+    layouts.apply(bucket, "", ["k"])
+    for key in ("j.jsonl", "c.csv"):
+        piece = layouts.extents(bucket, key)[0]
+        with ThreadPoolExecutor(2) as pool:
+            tables = pool.map(layouts.read, [piece] * 2, [None] * 2, [(0, 2), (1, 2)])
+        assert sorted(map(len, tables)) == [0, 1]
+    assert cluster.cli("scan", f"s3://{bucket}/c.csv", "--where", "k > 5").stdout == "k,v\n"
+
+
 def test_another_account_can_neither_read_nor_change_a_layout(cluster, laid_out, layouts):
     key = cluster.new_key()
     piece = layouts.filtered(laid_out, "v.csv")[0]
@@ -168,6 +180,7 @@ def test_the_readers_of_an_extents_slices_meet_at_its_holder(cluster, laid_out, 
         ("v.csv", BY, {"extents": 100, "extent_bytes": 1 << 30}, "layout_memory_bytes"),
         ("v.csv", BY, {"boundaries": {"amount": ["ten"]}}, "not a number"),
         ("v.jsonl", ["amont"], {}, 'did you mean "amount"'),
+        ("cr.jsonl", ["a"], {}, "line ends"),
         ("image", BY, {}, "binary"),
         ("absent", BY, {}, "no data"),
     ],
@@ -176,6 +189,7 @@ def test_what_cannot_be_done_is_refused_clearly(
     cluster, bucket, layouts, key, by, options, message
 ):
     bodies = {"v.csv": visits(20), "v.jsonl": b'{"amount": 1}\n', "image": bytes(range(256))}
+    bodies["cr.jsonl"] = b'{"a": 1}\r{"a": 2}\r'
     if key in bodies:
         cluster.s3.put_object(Bucket=bucket, Key=key, Body=bodies[key])
     with pytest.raises(StoreError, match=message):
