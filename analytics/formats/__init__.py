@@ -27,7 +27,7 @@ def open_source(file: BinaryIO | bytes, name: str = "", options: ReadOptions = D
         return ParquetSource(stream if stream.seekable() else io.BytesIO(magic + stream.read()))
     text = Text(stream, magic, options.encoding)
     opening = "".join(text.head[:4096].split())
-    if not opening:
+    if not opening and not (options.format == "jsonl" or options.header):  # These need no header.
         raise FormatError("the file is empty")
     if options.format == "jsonl" or (opening.startswith(('{"', "{}")) and not options.format):
         return JsonSource(text, options)

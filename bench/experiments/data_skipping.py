@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from analytics import fit_grid, fit_tree
 from analytics.formats import encode
+from analytics.meters import Meters
 from analytics.predicates import parse
 from analytics.predicates.rows import matches
 from bench.lab import Lab, Plot, Table
-from bench.meters import Meters
 from bench.report import Cell
 from objstore.client import Client
 from objstore.client.indexes import Indexes

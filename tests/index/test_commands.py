@@ -11,7 +11,7 @@ import pytest
 
 from analytics import load_model
 from analytics.formats import encode
-from bench.meters import Meters
+from analytics.meters import Meters
 from tests.harness import fresh_name
 from tests.index.objects import parquet
 

@@ -71,6 +71,10 @@ def test_reads_like_the_clean_file(name):
     assert read(ALIKE[name]) == read(CLEAN)
 
 
+def test_a_file_that_needs_no_header_may_have_no_rows():
+    assert read("", format="jsonl") == read("", header=("a", "b")) == []
+
+
 def test_is_tidied_into_the_clean_file():
     source = open_source(SEMICOLONS.encode())
     table = pa.Table.from_batches(map(source.spelling.tidy, source.batches()))

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from analytics import AnalyticsError, fit_grid, fit_tree, load_model
-from bench.meters import Meters
+from analytics.meters import Meters
 
 METERS = Meters(20_000)
 READINGS = next(METERS.readings(1))
