@@ -5,7 +5,7 @@ from objstore.cli.main import COMMANDS, build_app
 from tests.harness import run_objstore
 
 
-def every_command(app, path=()):
+def every_command(app, path):
     """Yields the words of each command, and whether it runs or only groups others."""
     names = [name for name in app if not name.startswith("-")]
     yield path, not names
@@ -16,7 +16,10 @@ def every_command(app, path=()):
 def test_every_command_has_an_example_and_takes_json(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     lacking = []
-    for words, runs in every_command(build_app()):
+    commands = [((), False)]
+    for name in COMMANDS:
+        commands += every_command(build_app(name)[name], (name,))
+    for words, runs in commands:
         build_app(*words[:1]).help_print(list(words))
         page = capsys.readouterr().out
         if " ".join(["objstore", *words]) not in page.partition("Example")[2]:
@@ -40,6 +43,12 @@ def test_a_node_loads_no_analytics_library_until_it_needs_one():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert {"pyarrow", "numpy", "sqlglot"} & set(loaded) == set()
+
+
+def test_a_mistyped_command_gets_one_line_with_the_right_one():
+    done = run_objstore("staus", "--json", check=False)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1
+    assert 'Did you mean "status"?' in done.stderr
 
 
 def test_bash_completes_commands_and_options(tmp_path):
