@@ -19,7 +19,7 @@ def find_credentials(
     if bool(access_key) != bool(secret_key):
         raise SetupError("set both OBJSTORE_ACCESS_KEY and OBJSTORE_SECRET_KEY, or neither")
     if endpoint and access_key:
-        return Credentials(endpoint, access_key, secret_key, ca_file)
+        return Credentials(endpoint, access_key, secret_key, ca_file or _local_authority(endpoint))
     local = find_local() or Credentials(DEFAULT_ENDPOINT, "", "")
     if not (access_key or local.access_key):
         raise SetupError(
@@ -32,3 +32,10 @@ def find_credentials(
         secret_key or local.secret_key,
         ca_file or local.ca_file,
     )
+
+
+def _local_authority(endpoint: str) -> str:
+    """The local `serve`'s certificate, if the endpoint is HTTPS on the same host."""
+    local = find_local() if endpoint.startswith("https://") else None
+    same = local and local.endpoint.rpartition(":")[0] == endpoint.rpartition(":")[0]
+    return local.ca_file if local and same else ""

@@ -238,6 +238,8 @@ def _parse_endpoint(url: str, ca_file: str) -> tuple[str, ssl.SSLContext | None]
     if parts.scheme == "http":
         return parts.netloc, None
     try:
-        return parts.netloc, ssl.create_default_context(cafile=ca_file or None)
+        context = ssl.create_default_context(cafile=ca_file or None)
     except OSError as error:
         raise SetupError(f"cannot use the CA file {ca_file}: {error.strerror}") from None
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # The file may be the node's own.
+    return parts.netloc, context

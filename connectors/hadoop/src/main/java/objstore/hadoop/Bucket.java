@@ -129,8 +129,8 @@ final class Bucket {
 
   /** Aborts the unfinished uploads under a prefix whose keys are chosen. */
   void abortUploads(String prefix, Predicate<String> chosen) throws IOException {
-    Request request =
-        request("GET", "").query("uploads", "").query("encoding-type", "url").query("prefix", prefix);
+    Request request = request("GET", "").query("uploads", "");
+    request.query("encoding-type", "url").query("prefix", prefix);
     Xml answer;
     do {
       answer = Xml.parse(transport.send(request));

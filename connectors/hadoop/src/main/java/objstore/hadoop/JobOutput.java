@@ -105,7 +105,8 @@ final class JobOutput {
     if (byTask.values().stream().map(receipt -> receipt.attempt.job()).distinct().count() > 1) {
       throw new IOException("two jobs are writing to " + folder + " at once");
     }
-    Map<Attempt, List<Entry>> files = written.stream().collect(Collectors.groupingBy(this::attempt));
+    Map<Attempt, List<Entry>> files =
+        written.stream().collect(Collectors.groupingBy(this::attempt));
     winners = new ArrayList<>();
     for (Receipt receipt : byTask.values()) {
       List<Entry> found = files.getOrDefault(receipt.attempt, List.of());
@@ -128,7 +129,8 @@ final class JobOutput {
 
   /** Removes the losing attempts, which are all of them if no winners were chosen. */
   void finish() throws IOException {
-    Set<String> jobs = receipts.stream().map(each -> each.attempt.job()).collect(Collectors.toSet());
+    Set<String> jobs =
+        receipts.stream().map(each -> each.attempt.job()).collect(Collectors.toSet());
     Set<String> kept = winners.stream().map(Entry::key).collect(Collectors.toSet());
     if (previous != null && previous.keys() != null) {
       kept.addAll(previous.keys());

@@ -44,7 +44,8 @@ record Manifest(String etag, Set<String> keys) {
     ObjectNode root = Bucket.JSON.createObjectNode().put("format", FORMAT).put("version", VERSION);
     ArrayNode listed = root.putArray("files");
     for (Entry file : files) {
-      listed.addObject().put("name", file.key().substring(folder.length())).put("size", file.size());
+      String name = file.key().substring(folder.length());
+      listed.addObject().put("name", name).put("size", file.size());
     }
     return root.toString();
   }

@@ -188,7 +188,8 @@ final class ObjectInput extends FSInputStream implements CanUnbuffer, StreamCapa
       String served = answer.header("content-range");
       size = served == null ? length : Long.parseLong(served.substring(served.indexOf('/') + 1));
       etag = answer.header("etag");
-      return new Range(answer, new BufferedInputStream(answer.body(), BUFFER_BYTES), start + length);
+      InputStream bytes = new BufferedInputStream(answer.body(), BUFFER_BYTES);
+      return new Range(answer, bytes, start + length);
     } catch (Refusal e) {
       switch (e.status) {
         case 404 -> throw new FileNotFoundException(e.getMessage());

@@ -40,7 +40,8 @@ public final class ObjstoreFileSystem extends BucketFileSystem {
   private static final int KEPT_MANIFESTS = 64;
 
   // A committer takes the steps of a job commit on one thread; Spark also sets the job up there.
-  private static final ThreadLocal<Map<Path, String>> STARTED = ThreadLocal.withInitial(TreeMap::new);
+  private static final ThreadLocal<Map<Path, String>> STARTED =
+      ThreadLocal.withInitial(TreeMap::new);
   private static final ThreadLocal<Commit> COMMITTING = new ThreadLocal<>();
   private static final ThreadLocal<Path> UNCOMMITTED_TASK = new ThreadLocal<>();
 
