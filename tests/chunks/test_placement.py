@@ -4,13 +4,22 @@ import pytest
 
 from objstore.errors import StoreError
 from objstore.local import wait_for
-from tests.chunks.drives import MIB, QUICK_COLLECTOR, files_of, get, put, random_body, replicas
+from tests.chunks.drives import (
+    MIB,
+    QUICK_COLLECTOR,
+    files_of,
+    flip,
+    get,
+    put,
+    random_body,
+    replicas,
+)
 
 
 @pytest.fixture(scope="module")
 def cluster(new_module_cluster):
     """n0, n2 and n4 are SSDs."""
-    settings = {**QUICK_COLLECTOR, "down_grace_seconds": 3}
+    settings = {**QUICK_COLLECTOR, "down_grace_seconds": 3, "scrub_interval_seconds": 2}
     cluster = new_module_cluster(5, tiers=("ssd", "hdd"), settings=settings)
     cluster.wait_until_healthy()
     return cluster
@@ -65,6 +74,14 @@ def test_a_lost_node_gives_way_to_handoffs_and_takes_its_chunks_back(cluster, bu
     for key in ("before", "during"):
         [holders] = nodes(cluster, bucket, key)
         assert (holders[0], len(holders)) == ("n4", 3)
+
+
+def test_the_background_scrub_mends_what_no_one_reads(cluster, bucket):
+    body = random_body(MIB)
+    put(cluster, bucket, "k", body, location="n1", ack=3)
+    [path] = files_of(cluster, "n1", body)
+    flip(path, 1000)
+    wait_for(lambda: path.read_bytes() == body, "mending")
 
 
 def test_a_full_drive_refuses_writes_and_still_reads_and_deletes(new_cluster):

@@ -6,10 +6,11 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from objstore.chunks.files import BLOCK_BYTES
+from objstore.chunks.files import BLOCK_BYTES, ChunkFiles
 from objstore.client.adopt import adopt
 from objstore.errors import StoreError
 from objstore.local import wait_for
+from objstore.model.chunks import chunk_id
 from tests.chunks.drives import (
     MIB,
     NODES,
@@ -47,9 +48,9 @@ def start_upload(cluster, bucket, key, body, sent, node=0):
 
 
 def let_the_collector_run(cluster, bucket):
-    """Whatever was unprotected before this call is gone after it."""
-    decoy = stored(cluster, bucket, "decoy", MIB)
-    cluster.s3.delete_object(Bucket=bucket, Key="decoy")
+    """Whatever was unprotected before this call is gone after it: an upload takes longest."""
+    decoy = random_body(3 * MIB)
+    start_upload(cluster, bucket, "decoy", decoy, 2 * MIB).close()
     wait_until_collected(cluster, decoy)
 
 
@@ -149,7 +150,6 @@ def test_a_slow_upload_and_a_slow_download_both_outlast_the_collector(cluster, b
     coming = random_body(3 * MIB)
     upload = start_upload(cluster, bucket, "coming", coming, 2 * MIB)
     let_the_collector_run(cluster, bucket)
-    let_the_collector_run(cluster, bucket)
     upload.send(coming[2 * MIB :])
     assert upload.getresponse().status == 200
     assert start + download.read() == going
@@ -166,6 +166,18 @@ def test_an_upload_that_the_collector_gave_up_on_cannot_commit(cluster, bucket):
     assert upload.getresponse().status == 503
     cluster.wait_until_healthy()
     assert get(cluster, bucket, "k") == old
+
+
+def test_a_returning_node_removes_what_was_deleted_but_not_an_unknown_shards_files(cluster, bucket):
+    deleted, foreign = stored(cluster, bucket, "k", MIB), random_body(1000)
+    with cluster.stopped("n2"):
+        name = 2 * chunk_id(999, "elsewhere", b"run-01", 0)
+        ChunkFiles(cluster.drive("n2") / "chunks").write(name, 0, foreign)
+        cluster.s3.delete_object(Bucket=bucket, Key="k")
+        wait_for(lambda: not files_of(cluster, "n0", deleted), "collection elsewhere")
+    wait_until_collected(cluster, deleted)
+    assert files_of(cluster, "n2", foreign)
+    cluster.wait_until_healthy()
 
 
 def test_writes_go_on_without_a_holder_and_reach_it_later(cluster, bucket):
