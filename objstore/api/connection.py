@@ -18,6 +18,7 @@ from objstore.api.incoming import Incoming, Message
 from objstore.errors import StoreError
 
 READ_AHEAD_BYTES = 512 * 1024
+UNWANTED_BYTES = 32 * 1024  # How far to read into a body that no handler has asked for yet.
 LINGER_SECONDS = 10
 _CONTINUE = b"HTTP/1.1 100 Continue\r\n\r\n"
 _PHRASES = {status.value: status.phrase for status in HTTPStatus}
@@ -41,6 +42,7 @@ class Connection(asyncio.Protocol):
         self._waiter: asyncio.Future[None] | None = None
         self._waited_seconds = 0
         self._unsent_bytes = 0
+        self._read_ahead_bytes = UNWANTED_BYTES
         self._owes_continue = False
         self._reading = self._writing = True
         self._ended = False  # No more requests will be taken.
@@ -59,7 +61,9 @@ class Connection(asyncio.Protocol):
         self.received_bytes += len(data)
         self._incoming.feed(data)
         receiving = self._incoming.receiving
-        if len(self._queue) > 1 or (receiving and receiving.buffered_bytes > READ_AHEAD_BYTES):
+        if len(self._queue) > 1 or (
+            receiving and receiving.buffered_bytes > self._read_ahead_bytes
+        ):
             self._set_reading(False)
         self._wake()
 
@@ -125,6 +129,7 @@ class Connection(asyncio.Protocol):
             if message.error is not None:
                 raise message.error
             self._waited_seconds = 0
+            self._read_ahead_bytes = READ_AHEAD_BYTES
             self._set_reading(True)
             await self._wait()
         return message.pop()
@@ -173,6 +178,10 @@ class Connection(asyncio.Protocol):
             while await self._answer_next():
                 pass
             await self._linger()
+            if not self._transport.is_closing() and self._transport.get_write_buffer_size():
+                # Once closed, nothing would let go of a client that never reads the rest.
+                self._transport.set_write_buffer_limits(0)
+                await self._drain()
         finally:
             self._transport.close()
             self._peers.discard(self)
@@ -189,7 +198,7 @@ class Connection(asyncio.Protocol):
         self._owes_continue = "expect" in headers and headers["expect"].lower() == "100-continue"
         request = Request(message.method, message.target, headers, self, self._peer, self._tls)
         await self._answer(self, request)
-        self._message = None
+        self._message, self._read_ahead_bytes = None, UNWANTED_BYTES
         return message.keep_alive
 
     async def _linger(self) -> None:
@@ -245,7 +254,7 @@ def _head(message: Message, response: Response, length: int | None) -> bytes:
         lines += "Transfer-Encoding: chunked\r\n"
     if not message.keep_alive:
         lines += "Connection: close\r\n"
-    elif message.is_http_10:
+    elif "connection" in message.headers:
         lines += "Connection: keep-alive\r\n"
     date = http_date(time.time_ns() // 1_000_000)
     return (

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from objstore.api.admin import app as admin
 from objstore.api.connection import Connection
+from objstore.api.gate import Gate
 from objstore.api.http import Request, Response
 from objstore.api.s3 import app as s3
 from objstore.api.signing import is_signed
@@ -21,8 +22,11 @@ from objstore.upkeep.parts import Parts
 log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 8192
-MAX_TRANSFERS = 96  # Bodies over TRANSFER_BYTES, each of which holds a few MiB of buffers.
-TRANSFER_BYTES = 1 << 20
+MAX_ADMIN_REQUESTS = 64
+MAX_UPLOADS = 128  # Of bodies over LARGE_BYTES, or of unknown length. Each holds buffers.
+MAX_DOWNLOADS = 128
+LARGE_BYTES = 1 << 20
+REQUEST_WAIT_SECONDS = 2
 TRANSFER_WAIT_SECONDS = 10
 
 # Stored pages share the console's host and port. The sandbox gives each an origin of its own.
@@ -37,6 +41,7 @@ class Api(NamedTuple):
     name: str
     handle: Callable[[Parts, Request], Awaitable[Response]]
     refusal: Callable[[Request, StoreError], Response]
+    gate: Gate
 
 
 class HttpServer:
@@ -51,16 +56,18 @@ class HttpServer:
         idle_seconds: float = 60,
         max_requests: int = 512,
     ) -> None:
-        self.in_flight = 0
         self._parts = parts
         self._observe = observe
         self._idle_seconds = idle_seconds
-        self._max_requests = max_requests
         self._suffixes = tuple(f".{domain.lower()}" for domain in (*domains, "localhost"))
-        self._s3 = Api("s3", s3.handle, s3.refusal)
-        self._swift = Api("swift", swift.handle, swift.refusal)
-        self._admin = Api("admin", admin.handle, admin.refusal)
-        self._transfers = asyncio.Semaphore(MAX_TRANSFERS)
+        shared = Gate(max_requests, REQUEST_WAIT_SECONDS)
+        self._s3 = Api("s3", s3.handle, s3.refusal, shared)
+        self._swift = Api("swift", swift.handle, swift.refusal, shared)
+        # The admin API has room of its own, so that a busy node can still be watched.
+        own = Gate(MAX_ADMIN_REQUESTS, REQUEST_WAIT_SECONDS)
+        self._admin = Api("admin", admin.handle, admin.refusal, own)
+        self._uploads = Gate(MAX_UPLOADS, TRANSFER_WAIT_SECONDS)
+        self._downloads = Gate(MAX_DOWNLOADS, TRANSFER_WAIT_SECONDS)
         self._connections: set[Connection] = set()
         self._listeners: list[asyncio.Server] = []
         self._sweeper: asyncio.Task[None] | None = None
@@ -119,9 +126,8 @@ class HttpServer:
     async def _answer(self, connection: Connection, request: Request) -> None:
         started = time.perf_counter()
         api = self._choose(request)
-        self.in_flight += 1
+        response = await self._respond(api, connection, request)
         try:
-            response = await self._respond(api, connection, request)
             if isinstance(response.body, bytes):
                 await connection.send(self._finished(api, request, response))
             else:
@@ -131,8 +137,6 @@ class HttpServer:
             log.warning("an answer broke off: %r", error, extra={"request_id": request.id})
             connection.abort()
             response = Response(500)
-        finally:
-            self.in_flight -= 1
         self._record(api, connection, request, response.status, time.perf_counter() - started)
 
     def _record(
@@ -154,18 +158,14 @@ class HttpServer:
         try:
             if (unreadable := connection.unreadable) is not None:
                 raise unreadable
-            # The admin API gets some room of its own, so that a busy node can still be watched.
-            if self.in_flight > self._max_requests + (64 if api is self._admin else 0):
-                raise _busy()
-            if api is not self._admin:
-                self._parts.cluster.check_fresh()
             coding = request.headers.get("transfer-encoding")
             if coding is not None and coding.lower() != "chunked":
                 raise StoreError("NotImplemented", "The only Transfer-Encoding is chunked.")
-            if coding or (request.length or 0) > TRANSFER_BYTES:
-                async with self._transfer():
-                    return await api.handle(self._parts, request)
-            return await api.handle(self._parts, request)
+            if api is not self._admin:
+                self._parts.cluster.check_fresh()
+            is_large = coding or (request.length or 0) > LARGE_BYTES
+            async with self._uploads if is_large else api.gate:
+                return await api.handle(self._parts, request)
         except Exception as error:
             return _refusal(api, request, error)
 
@@ -183,25 +183,13 @@ class HttpServer:
             first = b""
             try:
                 if request.method != "HEAD":
-                    if (response.length or 0) > TRANSFER_BYTES:
-                        await stack.enter_async_context(self._transfer())
+                    if (response.length or 0) > LARGE_BYTES:
+                        await stack.enter_async_context(self._downloads)
                     first = await anext(body, b"")
             except Exception as error:
                 response = _refusal(api, request, error)
             await connection.send(self._finished(api, request, response), first)
         return response
-
-    @contextlib.asynccontextmanager
-    async def _transfer(self) -> AsyncIterator[None]:
-        try:
-            async with asyncio.timeout(TRANSFER_WAIT_SECONDS):
-                await self._transfers.acquire()
-        except TimeoutError:
-            raise _busy() from None
-        try:
-            yield
-        finally:
-            self._transfers.release()
 
     def _finished(self, api: Api, request: Request, response: Response) -> Response:
         headers = response.headers
@@ -212,10 +200,6 @@ class HttpServer:
         if response.status == 503:
             headers.setdefault("Retry-After", "1")
         return response
-
-
-def _busy() -> StoreError:
-    return StoreError("SlowDown", "This node is serving all the requests it can. Try again.")
 
 
 def _refusal(api: Api, request: Request, error: Exception) -> Response:

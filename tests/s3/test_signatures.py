@@ -174,7 +174,7 @@ def test_a_bad_signature_says_what_was_wrong(cluster, bucket, monkeypatch):
     target = f"/{bucket}?prefix=a%20b"
     wrong = send(cluster, "GET", target, key={"access_key": cluster.access_key, "secret_key": "no"})
     assert wrong.refusal == (403, "SignatureDoesNotMatch")
-    assert f"<CanonicalRequest>GET&#xA;/{bucket}&#xA;prefix=a%20b&#xA;".encode() in wrong.body
+    assert f"<CanonicalRequest>GET\n/{bucket}\nprefix=a%20b\n".encode() in wrong.body
     unknown = send(cluster, "GET", target, key={"access_key": "nobody", "secret_key": "no"})
     assert unknown.refusal == (403, "InvalidAccessKeyId")
     for header, code in (

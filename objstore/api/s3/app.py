@@ -52,4 +52,5 @@ def refusal(http: Request, error: StoreError) -> Response:
         body = branch("ErrorResponse", branch("Error", said), leaves(RequestId=http.id))
     else:
         body = branch("Error", said, leaves(**{**details, "RequestId": http.id}))
-    return Response(error.status, headers, (DECLARATION + _ILLEGAL.sub("?", body)).encode())
+    legible = _ILLEGAL.sub("?", body.replace("&#xA;", "\n"))
+    return Response(error.status, headers, (DECLARATION + legible).encode())
