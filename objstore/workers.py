@@ -169,6 +169,8 @@ def serve(niceness: int) -> None:
     global _line
     _line = _Line()
     os.nice(niceness)
+    with suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
+        score.write("1000")  # If a file exhausts the host's memory, Linux ends this and no node.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the node, which then lets go.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     function, arguments = _line.receive()

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
-from functools import reduce
+from functools import cache, reduce
 from typing import Protocol
 
 import numpy as np
@@ -68,7 +68,11 @@ def matches(
     `constants` gives columns by folded name that are the same for every row, such as partition
     keys. Comparing "abc" with a number raises FormatError, unless `lenient` makes it null.
     """
-    return _Rows(batch, spelling or Spelling(), constants or {}, lenient).test(predicate)
+    rows = _Rows(batch, spelling or Spelling(), constants or {}, lenient)
+    try:
+        return rows.test(predicate)
+    finally:
+        vars(rows).clear()  # Its caches refer back to it, and would keep the batch in memory.
 
 
 class _Rows:
@@ -81,8 +85,9 @@ class _Rows:
     ) -> None:
         self.batch, self.spelling, self.constants = batch, spelling, constants
         self.lenient = lenient
-        self._numbers: dict[str, pa.Array] = {}
-        self._times: dict[str, Times] = {}
+        # A long IN asks the same of a column for each of its values.
+        self.column, self.numbers = cache(self._column), cache(self._numbers)
+        self.times, self.is_numeric = cache(self._times), cache(self._is_numeric)
 
     def test(self, node: Predicate) -> pa.Array:
         if isinstance(node, And | Or):
@@ -103,7 +108,7 @@ class _Rows:
             found = self.call(node)
         return (pc.invert(found) if node.negated else found).fill_null(False)
 
-    def column(self, name: str) -> pa.Array:
+    def _column(self, name: str) -> pa.Array:
         if name in self.constants:
             return pa.repeat(self.constants[name], self.batch.num_rows)
         found = find_column(self.batch, name)
@@ -114,15 +119,11 @@ class _Rows:
             return self.spelling
         return Spelling(untyped=not is_label(name))
 
-    def numbers(self, name: str) -> pa.Array:
-        if name not in self._numbers:
-            self._numbers[name] = self.spelling_of(name).numbers(self.column(name), name)
-        return self._numbers[name]
+    def _numbers(self, name: str) -> pa.Array:
+        return self.spelling_of(name).numbers(self.column(name), name)
 
-    def times(self, name: str) -> Times:
-        if name not in self._times:
-            self._times[name] = self.spelling_of(name).times(self.column(name), name)
-        return self._times[name]
+    def _times(self, name: str) -> Times:
+        return self.spelling_of(name).times(self.column(name), name)
 
     def whole(self, name: str, reading: pa.Array, what: str) -> pa.Array:
         """`reading`, provided that it leaves out no value."""
@@ -133,7 +134,7 @@ class _Rows:
             )
         return reading
 
-    def is_numeric(self, name: str) -> bool:
+    def _is_numeric(self, name: str) -> bool:
         """Whether an engine would type this column as numbers."""
         column = self.column(name)
         if not pa.types.is_string(column.type):

@@ -108,7 +108,8 @@ class Bloom(Kind):
 
 
 def _position(hashes: Hashes, probe: int, bits: Hashes | np.uint64) -> Hashes:
-    return (hashes + np.uint64(probe) * (hashes >> np.uint64(32) | np.uint64(1))) % bits
+    step = hashes >> np.uint64(32) | np.uint64(1)
+    return np.asarray((hashes + np.uint64(probe) * step) % bits, np.uint64)
 
 
 def _hash_numbers(numbers: Sequence[float] | NDArray[np.float64]) -> Hashes:

@@ -51,7 +51,7 @@ class Labels:
                 listed, wanted = set(term.values), term.op == "="
                 found = [value is not None and (value in listed) == wanted for value in values]
             else:
-                holds, constant = OPERATORS[term.op], term.values[0]
+                holds, constant = OPERATORS[term.op], str(term.values[0])
                 found = [value is not None and holds(value, constant) for value in values]
         else:
             return self._spans.may_match(term)

@@ -25,14 +25,6 @@ class MinMax(Kind):
     def add(self, *columns: Column) -> None:
         self.span |= columns[0].span()
 
-    def add_extremes(self, column: Column) -> None:
-        """Take a footer's bounds, which say nothing of the values between them."""
-        span = column.span()
-        if column.is_text and span.flags & spans.SOME:
-            span.flags |= spans.NOT_NUMBER | spans.NOT_TIME | spans.UNSURE
-            span.text_high = span.text_high.rstrip(b"\xff") + b"\xff"  # It may have been cut short.
-        self.span |= span
-
     def summary(self) -> Span:
         return self.span
 

@@ -195,7 +195,7 @@ class Spans:
     def _compare_text(self, term: Compare) -> Mask:
         probe, op = probe_of(term), term.op
         assert probe.texts
-        found = self._within(self._text, op, probe.texts)
+        found: Mask = self._within(self._text, op, probe.texts)
         if probe.all_times and self._any & RESPELLED:
             found &= ~self.has(RESPELLED)
         if probe.matches_blank:

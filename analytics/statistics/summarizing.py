@@ -1,6 +1,8 @@
 """Reading a file once to compute its statistics."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 from typing import BinaryIO
 
 import pyarrow as pa
@@ -12,6 +14,7 @@ from analytics.formats.parquet import ParquetSource
 from analytics.formats.source import position_of
 from analytics.names import no_such_column
 from analytics.options import DETECT, ReadOptions
+from analytics.statistics.footers import footer_spans
 from analytics.statistics.kind import Kind
 from analytics.statistics.kinds import kind_of
 from analytics.statistics.minmax import MinMax
@@ -60,14 +63,9 @@ class _Summarizer:
         kind, source, name = self.kinds[index], self.source, index.columns[0]
         if not (isinstance(kind, MinMax) and isinstance(source, ParquetSource)):
             return False
-        try:
-            groups = [source.extremes(name, group) for group in source.row_groups]
-        except FormatError:
+        if not (groups := footer_spans(source, name)):
             return False
-        if not groups or not all(group is not None and _suffices(group) for group in groups):
-            return False
-        for extremes in groups:
-            kind.add_extremes(Column(extremes, name, source.spelling))
+        kind.span = reduce(or_, groups)
         self.found.add(name)
         return True
 
@@ -101,13 +99,3 @@ class _Summarizer:
             self.notes.add(str(error)[:300])
             return NOTHING
         return Raw(msgpack.encode(self.kinds[index].summary())) if index in self.kinds else NOTHING
-
-
-def _suffices(extremes: pa.Array) -> bool:
-    """Footers leave NaN out, and say nothing of text that holds numbers or dates."""
-    if pa.types.is_string(extremes.type):
-        return all(text is None or text > ":" for text in extremes.to_pylist())
-    kind = extremes.type
-    return bool(
-        pa.types.is_integer(kind) or pa.types.is_temporal(kind) or pa.types.is_decimal(kind)
-    )

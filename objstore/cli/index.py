@@ -111,7 +111,9 @@ def status(url: str = "", /, *, where: str = "", json: Json = False) -> None:
     places = (
         [parse_url(url)] if url else [Address(r["bucket"], r["prefix"]) for r in indexes.rules()]
     )
-    found = [{"bucket": p.bucket, "prefix": p.key} | indexes.status(*p, where) for p in places]
+    found: list[dict[str, Any]] = [
+        {"bucket": p.bucket, "prefix": p.key} | indexes.status(*p, where) for p in places
+    ]
     if json:
         print_json(found[0] if url else found)
         return

@@ -37,7 +37,7 @@ class Indexes:
     def options_for(rules: Sequence[Json], key: str) -> ReadOptions:
         """How the index reads an object: as the longest of its rules that has options says."""
         given = [rule for rule in rules if rule["options"] and key.startswith(rule["prefix"])]
-        longest = max(given, key=lambda rule: len(rule["prefix"]), default={"options": {}})
+        longest: Json = max(given, key=lambda rule: len(rule["prefix"]), default={"options": {}})
         return msgspec.convert(longest["options"], ReadOptions)
 
     def status(self, bucket: str, prefix: str = "", where: str = "") -> Json:

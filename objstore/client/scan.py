@@ -11,11 +11,13 @@ import pyarrow as pa
 
 from analytics.errors import FormatError, PredicateError
 from analytics.formats import Source, find_column, open_source
+from analytics.formats.parquet import ParquetSource
 from analytics.names import fold, no_such_column, partition_values
 from analytics.options import DETECT, ReadOptions
 from analytics.predicates import columns_of, parse
 from analytics.predicates.rows import matches
 from analytics.predicates.tree import ALWAYS, is_object_column
+from analytics.statistics.footers import skip_row_groups
 from objstore.client.core import Client
 from objstore.client.indexes import Indexes
 from objstore.client.layouts import Layouts
@@ -110,8 +112,10 @@ class Scan:
 
     def _filter(self, source: Source, constants: dict[str, object]) -> Iterator[pa.RecordBatch]:
         source.skip_bad_rows = self.skip_bad_rows
-        projected = self.columns and source.format == "parquet"
-        wanted = [*self.columns, *columns_of(self._predicate)] if projected else None
+        wanted = None
+        if isinstance(source, ParquetSource):
+            skip_row_groups(source, self._predicate, ignored=constants)
+            wanted = [*self.columns, *columns_of(self._predicate)] if self.columns else None
         for batch in source.batches(wanted):
             batch = source.spelling.without_blank_rows(batch)
             found = matches(

@@ -27,8 +27,9 @@ log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.25
 _AT_ONCE = 8  # For each shard.
+_FORGET_SECONDS = 3600
 _ATTEMPTS_AFTER_CRASH = 3
-_ATTEMPTS = 12  # With pauses that double up to a minute: some five minutes in all.
+_ATTEMPTS = 12  # With pauses that double up to a minute: some four minutes in all.
 
 
 async def run(parts: Parts) -> None:
@@ -72,9 +73,11 @@ class _Indexer:
     async def _go_round(self, group: asyncio.TaskGroup) -> bool:
         """Starts every waiting task, then lets each sweep find some more."""
         resume, progressed = b"", False
+        stale = time.monotonic() - _FORGET_SECONDS  # Those of objects that have since gone.
+        self.setbacks = {blob: it for blob, it in self.setbacks.items() if it[1] > stale}
         while True:
             work = self.parts.groups.peek(self.shard, FindWork(resume))
-            for task in filter(self._is_due, work.tasks):
+            for task in list(filter(self._is_due, work.tasks)):
                 while len(self.running) >= _AT_ONCE:
                     await asyncio.wait(self.running.values(), return_when=asyncio.FIRST_COMPLETED)
                 self.running[task.blob] = group.create_task(self._attempt(task))

@@ -31,6 +31,9 @@ def seconds_allowed(size: int) -> float:
 
 async def summarize_here(parts: Parts, call: Summarize) -> bytes:
     stored, size = call.stored, call.stored.row.size
+    if "object-manifest" in stored.blob.attributes.system:
+        reason = "it is a dynamic large object, whose contents change with its segments"
+        return msgpack.encode(unreadable(list(call.rule.indexes), reason))
     fetch = None
     if stored.blob.inline is None:
         fetch = partial(_fetch, await parts.store.open(call.bucket), stored)

@@ -84,6 +84,14 @@ def test_scan_reads_every_dialect_as_one_table(cluster, place):
     )
 
 
+def test_scan_reads_only_the_row_groups_and_columns_that_it_needs(cluster, place):
+    place.put("t.parquet", parquet(20_000, n=range(200_000), other=range(200_000)))
+    wanted = "--where", "n = 77777", "--columns", "n", "--stats"
+    done = cluster.cli("scan", f"{place.url}t.parquet", *wanted)
+    stats = json.loads(done.stderr)
+    assert done.stdout == "n\n77777\n" and stats["bytes_read"] < stats["bytes_total"] / 10
+
+
 def test_scan_names_what_is_wrong(cluster, place):
     place.put("a.csv", "temp,city\n1,Nice\n")
     place.put("b.csv", "temp,city\n2,Nice\nwarm,Lyon\n3,Paris,France\n")

@@ -175,6 +175,17 @@ def test_parquet_is_summarized_from_its_footer_except_for_floats():
     assert files["whole"].bytes_read < 70_000 < len(body) / 3 < files["real"].bytes_read
 
 
+def test_the_stored_form_of_statistics_stays_as_released():
+    indexes = [Index(kind, ("x",)) for kind in KINDS] + [Index("bbox", ("x", "y"))]
+    assert msgpack.encode(summarize(b"x,y\n1.5,2\nab,\n", indexes)).hex() == (
+        "960184a86d696e6d617820789761c403312e35c4026162cb3ff8000000000000cb3ff8000000000000c0c0a8"
+        "76616c7565732078946192c403312e35c4026162c410000000000000f83f000000000000f87fc400a7626c6f"
+        "6f6d20789261c41000044002000188000000001000780002a862626f782078207992926147c4400000000000"
+        "00f87f000000000000f87f000000000000f87f000000000000f87f000000000000f83f000000000000004000"
+        "0000000000f83f0000000000000040a3780a7902a090"
+    )
+
+
 def test_statistics_of_an_unknown_version_rule_nothing_out():
     stored = msgpack.encode(Summary(version=2, values={"minmax x": Raw(b"\x01")}))
     assert decode_summary(stored).values == {}
