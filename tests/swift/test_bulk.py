@@ -75,7 +75,8 @@ def test_an_archive_becomes_objects(owner, box, kind, form, compress):
 def test_an_archive_for_the_account_makes_containers_and_carries_attributes(owner):
     name = fresh_name("made")
     attributes = {"SCHILY.xattr.user.mime_type": "a/b", "SCHILY.xattr.user.meta.Colour": "red"}
-    extract(owner, "", archive_of({f"{name}/o": b"x"}, attributes=attributes))
+    extract(owner, "", archive_of({f"{name}/{key}": b"x" for key in "nop"}, attributes=attributes))
+    assert owner.names(name) == list("nop")
     headers = owner.swift.head_object(name, "o")
     assert (headers["content-type"], headers["x-object-meta-colour"]) == ("a/b", "red")
 

@@ -1,14 +1,20 @@
 """PUT with ?extract-archive: each file of a tar archive becomes an object."""
 
+import asyncio
+from collections.abc import AsyncIterator
+
 from objstore.api import extensions
-from objstore.api.http import Response, encode
+from objstore.api.http import Response, encode, gather
 from objstore.api.swift import history, tar, writing
 from objstore.api.swift.containers import ensure_container
 from objstore.api.swift.reports import Report, reported
 from objstore.api.swift.request import SwiftRequest, invalid
 from objstore.errors import StoreError
+from objstore.model.limits import MAX_INLINE_BYTES
+from objstore.proxy.writing import Body
 
 MAX_CONTAINERS = 10_000
+_AT_ONCE = 64
 _XATTR = "SCHILY.xattr.user."
 
 
@@ -27,6 +33,38 @@ async def extract_archive(request: SwiftRequest) -> Response:
 
 
 async def _extract(request: SwiftRequest, kind: str, report: Report) -> None:
+    async def attempt(path: str, member: tar.Member, body: Body) -> None:
+        try:
+            await _store(request, path, member, body)
+            report.facts["Number Files Created"] += 1
+        except StoreError as error:
+            report.fail(path.encode(errors="replace").decode(), error)
+
+    # Small files are stored side by side, so that they share their syncs.
+    waiting: dict[str, tuple[tar.Member, bytes]] = {}
+
+    async def flush() -> None:
+        attempts = [attempt(path, *waiting.pop(path)) for path in list(waiting)]
+        for outcome in await asyncio.gather(*attempts, return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+
+    try:
+        async for path, member in _files(request, kind):
+            if path in waiting or len(waiting) == _AT_ONCE:
+                await flush()
+            if member.size <= MAX_INLINE_BYTES:
+                waiting[path] = member, await gather(member.content, member.size)
+            else:
+                await attempt(path, member, member.content)
+    finally:
+        await flush()
+    if not (report.facts["Number Files Created"] or report.errors):
+        raise invalid("Invalid Tar File: No Valid Files")
+
+
+async def _files(request: SwiftRequest, kind: str) -> AsyncIterator[tuple[str, tar.Member]]:
+    """Each file, with the container/key that it goes to."""
     base = [part for part in (request.container, request.key.rstrip("/")) if part]
     containers = set()
     async for member in tar.members(request.http.stream(), kind):
@@ -39,16 +77,11 @@ async def _extract(request: SwiftRequest, kind: str, report: Report) -> None:
             raise invalid(f"An archive may fill {MAX_CONTAINERS} containers at most.")
         if member.size > writing.MAX_OBJECT_BYTES:
             raise StoreError("EntityTooLarge", "A file is larger than one upload may be.")
-        try:
-            await _store(request, container, key, member)
-            report.facts["Number Files Created"] += 1
-        except StoreError as error:
-            report.fail(path.encode(errors="replace").decode(), error)
-    if not (report.facts["Number Files Created"] or report.errors):
-        raise invalid("Invalid Tar File: No Valid Files")
+        yield path, member
 
 
-async def _store(request: SwiftRequest, container: str, key: str, member: tar.Member) -> None:
+async def _store(request: SwiftRequest, path: str, member: tar.Member, body: Body) -> None:
+    container, _, key = path.partition("/")
     headers = {
         name: value
         for name, value in request.headers.items()
@@ -62,7 +95,7 @@ async def _store(request: SwiftRequest, container: str, key: str, member: tar.Me
     said = writing.new_attributes(headers, bucket, key)
     options = extensions.write_options(request.http)
     await history.archive_current(request, bucket, key)
-    await bucket.put(key, member.content, said, options=options)
+    await bucket.put(key, body, said, options=options)
 
 
 def _headers_in(attributes: dict[str, str]) -> dict[str, str]:

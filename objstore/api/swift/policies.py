@@ -7,7 +7,7 @@ from objstore.model.buckets import BucketSettings
 from objstore.model.chunks import TIERS
 
 DEFAULT = "default"
-# "hdd" keeps every replica on that tier; "ssd-hdd" keeps one on the first and the rest on the other.
+# "hdd" keeps every replica on that tier; "ssd-hdd" keeps one on SSD and the rest on HDD.
 POLICIES: dict[str, tuple[str, ...]] = {
     "-".join(tiers) or DEFAULT: tiers for count in range(3) for tiers in combinations(TIERS, count)
 }
