@@ -157,16 +157,19 @@ def test_a_loop_of_symlinks_ends(owner, box):
     assert owner.status("GET", f"{box}/a") == 409
 
 
-def test_no_link_or_manifest_reaches_what_its_reader_may_not_read(owner, other, box):
+def test_no_link_or_manifest_reaches_what_its_user_may_not_read(owner, other, box):
     private = fresh_name("private")
     owner.put(private)
     owner.put(f"{private}/secret", b"secret")
     owner.swift.post_container(box, {f"X-Container-{h}": other.account for h in ("Read", "Write")})
     for header in ("X-Symlink-Target", "X-Object-Manifest"):
-        assert other.status("PUT", f"{box}/o", {header: f"{private}/secret"}, of=owner) == 201
+        for target in (f"{private}/secret", "not-made-yet/secret"):
+            assert other.status("PUT", f"{box}/o", {header: target}, of=owner) == 403
+        owner.put(f"{box}/o", headers={header: f"{private}/secret"})
         assert other.status("GET", f"{box}/o", of=owner) == 403
         assert other.status("COPY", f"{box}/o", {"Destination": f"{box}/c"}, of=owner) == 403
         with pytest.raises(other.s3.exceptions.ClientError, match="AccessDenied"):
             other.s3.get_object(Bucket=box, Key="o")
+    assert other.status("POST", f"{box}/o", {"X-Object-Manifest": f"{private}/"}, of=owner) == 403
     manifest, query = json.dumps([{"path": f"{private}/secret"}]), {"multipart-manifest": "put"}
     assert "403" in other.send("PUT", f"{box}/o", body=manifest, query=query, of=owner).text

@@ -68,6 +68,7 @@ async def _copy(request: SwiftRequest, place: Place) -> Response:
     else:
         if SEGMENT_PREFIX in notes and not isinstance(source, Segments):
             said.system = {SEGMENT_PREFIX: notes[SEGMENT_PREFIX]} | said.system
+        await symlinks.authorize_reach(request, said)
         copy = await _copy_bytes(request, bucket, source, stored, said)
     response = writing.created(copy)
     response.headers |= {

@@ -1,14 +1,17 @@
 """Making and describing symlinks. api/indirect.py follows them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+from objstore.access import authorize_prefix
 from objstore.access.container_acl import ACCOUNT_PREFIX
-from objstore.api.http import encode
+from objstore.api.http import decode, encode
 from objstore.api.indirect import (
     LINK_ACCOUNT,
     LINK_ETAG,
     LINK_TARGET,
     MAX_LINKS,
+    SEGMENT_PREFIX,
     check_link_etag,
     link_target,
 )
@@ -50,6 +53,7 @@ async def make_link(request: SwiftRequest, headers: Mapping[str, str], said: Att
     said.system = {LINK_TARGET: f"{container}/{key}"}
     if "x-symlink-target-account" in headers:
         said.system[LINK_ACCOUNT] = account
+    await authorize_reach(request, said)
     said.listed = {"symlink_path": url_path(account, container, key)}
     content_type = "application/symlink"
     if etag := headers.get("x-symlink-target-etag", "").strip('"'):
@@ -61,6 +65,25 @@ async def make_link(request: SwiftRequest, headers: Mapping[str, str], said: Att
             said.listed["slo_etag"] = target.row.listed["slo_etag"]
         content_type = target.row.content_type
     said.content_type = headers.get("content-type") or content_type
+
+
+async def authorize_reach(request: SwiftRequest, said: Attributes) -> None:
+    """Whoever makes a link or a dynamic manifest must be able to read what it names.
+
+    A key that may only upload could otherwise plant a link to private data, and wait for a
+    stronger key to sign a URL for the upload or to copy it.
+    """
+    if LINK_TARGET in said.system:
+        account, place = said.system.get(LINK_ACCOUNT, request.account), said.system[LINK_TARGET]
+    elif SEGMENT_PREFIX in said.system:
+        account, place = request.account, decode(said.system[SEGMENT_PREFIX])
+    else:
+        return
+    container, _, key = place.partition("/")
+    if bucket := await request.resolver.find(account, container):
+        authorize_prefix(request.principal, "s3:GetObject", bucket, key, request.http)
+    else:
+        replace(request, account=account).authorize_on_account("objstore:GetAccountMetadata")
 
 
 async def _static_target(request: SwiftRequest, place: tuple[str, str, str]) -> Stored:

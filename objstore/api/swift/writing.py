@@ -28,6 +28,7 @@ async def put_object(request: SwiftRequest) -> Response:
     if "x-static-large-object" in headers:
         raise invalid("Make a static large object with ?multipart-manifest=put.")
     attributes = new_attributes(headers, bucket, request.key)
+    await symlinks.authorize_reach(request, attributes)
     if "x-symlink-target" in headers:
         await refuse_body(request, "Symlink")
         await symlinks.make_link(request, headers, attributes)
@@ -46,7 +47,9 @@ async def post_object(request: SwiftRequest) -> Response:
         raise invalid("A PUT request is required to set a symlink target")
     if "version-id" in request.query:
         raise invalid("A POST changes only the current version.")
-    stored = await _amend(bucket, request.key, metadata.attributes_in(request.headers))
+    said = metadata.attributes_in(request.headers)
+    await symlinks.authorize_reach(request, said)
+    stored = await _amend(bucket, request.key, said)
     if (target := link_target(bucket, stored)) is None:
         return Response(202)
     # The link has the new metadata now. The client decides whether its target gets it too.
