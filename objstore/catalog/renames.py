@@ -73,6 +73,8 @@ class RenamePrefix(Command[int]):
     unless `overwrite` is set.
     """
 
+    extra_seconds = 50
+
     bucket: bytes
     source: str
     target: str
