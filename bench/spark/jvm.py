@@ -18,6 +18,14 @@ def submit_arguments(heap: str, java_options: str) -> list[str]:
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": "4",
+        # What PySpark uses by itself. With spark-hadoop-cloud at hand it would pick another.
+        "spark.hadoop.fs.s3a.committer.name": "file",
+        "spark.sql.sources.commitProtocolClass": (
+            "org.apache.spark.sql.execution.datasources.SQLHadoopMapReduceCommitProtocol"
+        ),
+        "spark.sql.parquet.output.committer.class": (
+            "org.apache.parquet.hadoop.ParquetOutputCommitter"
+        ),
         "spark.hadoop.fs.s3a.aws.credentials.provider": (
             "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider"
         ),

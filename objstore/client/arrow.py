@@ -12,6 +12,7 @@ import pyarrow.fs
 
 from analytics.names import fold
 from analytics.options import DETECT, ReadOptions
+from analytics.predicates import Predicate
 from objstore.client.core import Client
 from objstore.client.guarantees import guarantee
 from objstore.client.layouts import Layouts
@@ -33,18 +34,20 @@ def dataset(
     """The CSV, TSV, JSON Lines or Parquet at s3://bucket/key-or-folder, as it is now.
 
     A scan's filter skips the objects and extents that min/max statistics rule out, and picks a
-    layout's dimension. `where` leaves out more up front, by every kind of index and by cells, but
-    filters no rows. Without `schema`, types come from the first object.
+    layout's dimension. `where` keeps only matching rows, and skips by every kind of index and by
+    cells. Without `schema`, types come from the first object.
     """
     table = Table(client or Client(), url, options, unfinished)
-    stored = table.stored_schema
+    stored, condition = table.stored_schema, table.condition(where)
     schema = schema or table.schema()
     choices = [table.filtered(where)] if where else _dimensions(table)
     parts = [part for choice in choices for part in choice]
-    native = table.is_parquet() and all(_is_plain(part, schema) for part in parts)
+    native = not where and table.is_parquet() and all(_is_plain(part, schema) for part in parts)
     from_key = {name for name in schema.names if fold(name) not in map(fold, stored.names)}
     names = {id(part): f"{part.bucket}/{part.key}#{number}" for number, part in enumerate(parts)}
-    files = _Files(table.client, {names[id(part)]: part for part in parts}, schema, native)
+    files = _Files(
+        table.client, {names[id(part)]: part for part in parts}, schema, condition, native
+    )
     form, filesystem = ds.ParquetFileFormat() if native else ds.IpcFileFormat(), files.filesystem()
 
     def fragment(part: Part) -> ds.Fragment:
@@ -121,16 +124,22 @@ class _Files:
     """
 
     def __init__(
-        self, client: Client, parts: dict[str, Part], schema: pa.Schema, native: bool
+        self,
+        client: Client,
+        parts: dict[str, Part],
+        schema: pa.Schema,
+        condition: Predicate,
+        native: bool,
     ) -> None:
         self.parts = parts
         self._client = client
         self._schema = schema
+        self._condition = condition
         self._native = native
         self._converted = lru_cache(_CONVERTED_AT_ONCE)(self._convert)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._client, self.parts, self._schema, self._native)
+        return type(self), (self._client, self.parts, self._schema, self._condition, self._native)
 
     def filesystem(self) -> pyarrow.fs.FileSystem:
         return pyarrow.fs.PyFileSystem(_Handler(self))
@@ -143,7 +152,9 @@ class _Files:
     def _convert(self, path: str) -> pa.Buffer:
         with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as spool:
             with pa.ipc.new_file(pa.PythonFile(spool, mode="w"), self._schema) as writer:
-                for batch in read_part(self._client, self.parts[path], self._schema):
+                for batch in read_part(
+                    self._client, self.parts[path], self._schema, self._condition
+                ):
                     writer.write_batch(batch)
             if spool.tell() > _IN_MEMORY_BYTES:
                 spool.flush()

@@ -39,10 +39,7 @@ class Join:
             rest = [name for name in wanted or table.schema().names if fold(name) != fold(key)]
             self._schemas.append(table.schema([key, *rest]))
             self._keys.append(self._schemas[-1].names[0])
-        key_type = pa.unify_schemas(
-            [pa.schema([("key", schema.types[0])]) for schema in self._schemas],
-            promote_options="permissive",
-        ).types[0]
+        key_type = _common_type(*(schema.types[0] for schema in self._schemas))
         self._schemas = [s.set(0, s.field(0).with_type(key_type)) for s in self._schemas]
         self.schema = self._joined(*(schema.empty_table() for schema in self._schemas)).schema
 
@@ -65,12 +62,22 @@ class Join:
     def run(self, task: JoinTask) -> pa.Table:
         sides = []
         for table, parts, schema in zip(self._tables, task.sides, self._schemas, strict=True):
-            rows = (b for part in parts for b in read_part(table.client, part, schema, task.share))
+            rows = (
+                b for part in parts for b in read_part(table.client, part, schema, share=task.share)
+            )
             sides.append(pa.Table.from_batches(rows, schema))
         return self._joined(*sides)
 
     def _joined(self, left: pa.Table, right: pa.Table) -> pa.Table:
         return left.join(right, *self._keys, self._how, right_suffix="_right", use_threads=False)
+
+
+def _common_type(left: pa.DataType, right: pa.DataType) -> pa.DataType:
+    sides = [pa.schema({"key": kind}) for kind in (left, right)]
+    try:
+        return pa.unify_schemas(sides, promote_options="permissive").types[0]
+    except pa.ArrowTypeError:
+        raise ValueError(f"cannot join a column of {left} with one of {right}") from None
 
 
 def _partitions(table: Table, column: str) -> tuple[str, list[list[Part]]]:

@@ -49,9 +49,9 @@ def colocated_join(
     """Join two datasets that were laid out `--like` each other, with no shuffle.
 
     `on` is their common column, or the left and the right one. `slices` divides each partition
-    among that many tasks, which should not be more than the cluster runs at once.
+    among that many tasks, which should not be more than the cluster runs at once. Call
+    `register` first.
     """
-    register(spark)
     left_on, right_on = (on, on) if isinstance(on, str) else on
     asked = {"join": right, "left_on": left_on, "right_on": right_on, "how": how, "slices": slices}
     return spark.read.format("objstore").options(**options, **asked).load(left)
@@ -72,7 +72,8 @@ class ObjstoreSource(api.DataSource):  # type: ignore[misc]
     def reader(self, schema: StructType) -> api.DataSourceReader:
         if "join" in self.options:
             return _JoinReader(self._join(), _from_spark(schema))
-        return _Reader(self._table(self._path()), _from_spark(schema))
+        kind = _PushingReader if self.options.get("pushdown") == "true" else _Reader
+        return kind(self._table(self._path()), _from_spark(schema), self.options.get("where", ""))
 
     def writer(self, schema: StructType, overwrite: bool) -> api.DataSourceArrowWriter:
         form = self.options.get("file_format", "parquet")
@@ -110,28 +111,44 @@ class ObjstoreSource(api.DataSource):  # type: ignore[misc]
 
 
 class _Reader(api.DataSourceReader):  # type: ignore[misc]
-    def __init__(self, table: Table, schema: pa.Schema) -> None:
+    def __init__(self, table: Table, schema: pa.Schema, where: str) -> None:
         self._table = table
-        self._client = table.client
         self._schema = schema
-        self._where = ""
-
-    def pushFilters(self, filters: list[api.Filter]) -> Iterable[api.Filter]:
-        self._where = to_sql(filters)
-        return filters  # The store leaves out what cannot match; Spark still tests each row.
+        self._where = where
+        self._condition = table.condition(where)
 
     def partitions(self) -> list[api.InputPartition]:
-        try:
-            parts = self._table.filtered(self._where)
-        except StoreError as error:
-            if error.status != 400 or not self._where:
-                raise
-            parts = self._table.filtered("")  # Such as a column that only the given schema has.
-        return [api.InputPartition(group) for group in _pack(parts)]
+        return [api.InputPartition(group) for group in _pack(self._parts())]
 
     def read(self, partition: api.InputPartition) -> Iterator[pa.RecordBatch]:
         for part in partition.value:
-            yield from read_part(self._client, part, self._schema)
+            yield from read_part(self._table.client, part, self._schema, self._condition)
+
+    def _parts(self) -> list[Part]:
+        return self._table.filtered(self._where)
+
+
+class _PushingReader(_Reader):
+    """Also skips by the filters of the query, which is safe only for a frame that is read once.
+
+    Spark 4.3 keeps one list of partitions for each `load()`. Those chosen for one filter
+    would also serve a later query that has none, or the other side of a union, and lose its rows.
+    """
+
+    _pushed = ""
+
+    def pushFilters(self, filters: list[api.Filter]) -> Iterable[api.Filter]:
+        self._pushed = to_sql(filters)
+        return filters  # The store leaves out what cannot match; Spark still tests each row.
+
+    def _parts(self) -> list[Part]:
+        both = " AND ".join(f"({where})" for where in (self._where, self._pushed) if where)
+        try:
+            return self._table.filtered(both)
+        except StoreError as error:
+            if error.status != 400:
+                raise
+            return super()._parts()  # Such as for a column that only the given schema has.
 
 
 class _JoinReader(api.DataSourceReader):  # type: ignore[misc]

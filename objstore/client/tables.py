@@ -15,6 +15,9 @@ from analytics.formats import Source, open_source
 from analytics.formats.typed import convert, infer_schema
 from analytics.names import fold, no_such_column, partition_values
 from analytics.options import DETECT, ReadOptions
+from analytics.predicates import Predicate, columns_of, parse
+from analytics.predicates.rows import matches
+from analytics.predicates.tree import ALWAYS
 from objstore.client.core import Client
 from objstore.client.indexes import Indexes
 from objstore.client.layouts import Layouts
@@ -134,6 +137,13 @@ class Table:
                 raise FormatError(no_such_column(name, [each.name for each in fields], self.url))
         return pa.schema([by_name[fold(name)] for name in columns] if columns else fields)
 
+    def condition(self, where: str) -> Predicate:
+        """`where`, checked to name only the table's columns: a typo would read as all nulls."""
+        condition = parse(where) if where else ALWAYS
+        outer = {fold(name) for name in self.schema().names}
+        self.schema([n for n in columns_of(condition) if fold(n).partition(".")[0] not in outer])
+        return condition
+
     def is_parquet(self) -> bool:
         """Whether the first object is, and the names of the rest do not say otherwise."""
         texts = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".gz", ".txt")
@@ -177,21 +187,26 @@ def single_object(client: Client, bucket: str, key: str) -> ObjectInfo | None:
 
 
 def read_part(
-    client: Client, part: Part, schema: pa.Schema, share: tuple[int, int] | None = None
+    client: Client,
+    part: Part,
+    schema: pa.Schema,
+    condition: Predicate = ALWAYS,
+    share: tuple[int, int] | None = None,
 ) -> Iterator[pa.RecordBatch]:
-    """The part's rows in the given schema. `share` asks for one slice of a piece."""
-    in_key = partition_values(part.key)
-    file = (
-        io.BytesIO(Layouts(client).fetch(part.piece, share))
-        if part.piece
-        else open_part(client, part)
-    )
+    """The part's matching rows in the given schema. `share` asks for one slice of a piece."""
+    in_key, piece = partition_values(part.key), part.piece
+    wanted = [*schema.names, *columns_of(condition)]
+    file = io.BytesIO(Layouts(client).fetch(piece, share)) if piece else open_part(client, part)
     with closing(file):
         try:
-            source = open_source(file, part.piece.name if part.piece else part.key, part.options)
+            source = open_source(file, piece.name if piece else part.key, part.options)
             # Only all of its fields tell a spreadsheet's blank row from one with some nulls.
-            for batch in source.batches(None if source.spelling.untyped else schema.names):
-                yield _conform(source, source.spelling.without_blank_rows(batch), schema, in_key)
+            for batch in source.batches(None if source.spelling.untyped else wanted):
+                batch = source.spelling.without_blank_rows(batch)
+                rows = _conform(source, batch, schema, in_key)
+                if condition != ALWAYS:
+                    rows = rows.filter(matches(condition, batch, source.spelling, in_key))
+                yield rows
         except FormatError as error:
             raise FormatError(f"s3://{part.bucket}/{part.key}: {error}") from None
 

@@ -72,7 +72,9 @@ def test_duckdb_skips_objects_and_loses_no_row(cluster, client, bucket, form):
             condition
         )
     narrowed = dataset(f"s3://{bucket}/t", where="n < 3", client=client)
-    assert pickle.loads(pickle.dumps(narrowed)).count_rows() == 10
+    assert pickle.loads(pickle.dumps(narrowed)).count_rows() == 3
+    with pytest.raises(FormatError, match='did you mean "name"'):
+        dataset(f"s3://{bucket}/t", where="nme = 'a'", client=client)
 
 
 def test_a_filter_picks_the_dimension_of_a_layout(cluster, client, bucket):

@@ -37,9 +37,12 @@ def troubled_rows(spark, notes):
                 threading.Event().wait(200)
             yield batch
 
-    scheduler = spark.sparkContext._jsc.sc().taskScheduler()
+    context = spark.sparkContext
+    scheduler = context._jsc.sc().taskScheduler()
     with ThreadPoolExecutor(1) as pool:
-        speculating = pool.submit(_speculate, spark, scheduler, notes)
+        speculating = pool.submit(_speculate, scheduler, notes)
+        # Or else the job would wait for the straggler.
+        speculating.add_done_callback(lambda done: done.exception() and context.cancelAllJobs())
         yield spark.range(0, ROWS, numPartitions=4).mapInArrow(misbehave, "id long")
         speculating.result()
     wait_for(lambda: scheduler.taskIdToTaskSetManager().isEmpty(), "the straggler to be killed")
@@ -47,12 +50,12 @@ def troubled_rows(spark, notes):
     assert attempts == ["0-0", "1-0", "1-1", "2-0", "2-1", "3-0"]
 
 
-def _speculate(spark, scheduler, notes):
+def _speculate(scheduler, notes):
     """A local Spark never looks for slow tasks, and starts a twin only on another host."""
     (note,) = wait_for(lambda: list(notes.glob("2-0-*")), "the straggler to start", 200)
     stalled = int(note.name[4:])
-    tasks = scheduler.taskIdToTaskSetManager().values().iterator().next().taskInfos().values()
-    infos = tasks.iterator()
+    tasks = scheduler.taskIdToTaskSetManager().elements().nextElement()
+    infos = tasks.taskInfos().valuesIterator()
     while (info := infos.next()).taskId() != stalled:
         pass
     host = info.getClass().getDeclaredField("host")

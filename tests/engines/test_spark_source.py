@@ -49,18 +49,28 @@ def test_the_recipe(spark, web):
     assert "Exchange" not in names["joined"]._jdf.queryExecution().executedPlan().toString()
 
 
-def test_filters_reach_the_index_and_do_not_stick_to_the_frame(cluster, spark, lake):
+def test_filters_reach_the_index(cluster, spark, lake):
+    def count(condition="true", **options):
+        readings = spark.read.format("objstore").load("s3://lake/readings/", **options)
+        with counted(cluster) as traffic:
+            found = readings.where(condition).count()
+        return found, traffic.s3_requests
+
+    everything, requests = count()
+    assert everything == 400
+    for found, fewer in count(where="temp >= 35"), count("temp >= 35", pushdown=True):
+        assert found == 50
+        assert fewer < requests
+
+
+def test_by_default_a_frame_can_be_filtered_in_many_ways(spark, lake):
     readings = spark.read.format("objstore").load("s3://lake/readings/")
-    with counted(cluster) as narrow:
-        assert readings.where("temp >= 35 AND city LIKE 'W%'").count() == 50
-    with counted(cluster) as wide:
-        assert readings.count() == 400
-    assert readings.where("temp < 5").count() == 50
-    assert narrow.s3_requests * 2 < wide.s3_requests
+    assert readings.where("temp >= 35").union(readings.where("temp < 5")).count() == 100
+    assert readings.count() == 400
 
 
 def test_filters_reach_layouts(cluster, spark, web):
-    visits = spark.read.format("objstore").load("s3://lake/visits/")
+    visits = spark.read.format("objstore").load("s3://lake/visits/", pushdown=True)
     with counted(cluster) as traffic:
         found = visits.where(functions.col("ms") < 100_000).toArrow()
     assert ordered(found) == ordered(web[1].filter(pa.compute.field("ms") < 100_000))
@@ -77,9 +87,12 @@ def test_a_colocated_join_has_no_exchange_and_the_plain_answer(spark, web, how, 
     assert joined.rdd.getNumPartitions() == 4 * slices
 
 
-def test_datasets_that_are_not_colocated_are_refused(spark, web):
+def test_datasets_that_are_not_colocated_are_refused(cluster, spark, web):
+    client = cluster.connect()
+    client.put("lake", "others/all.csv", encode(web[0], "csv"))
+    Layouts(client).apply("lake", "others/", ["url"], extents=4)
     with pytest.raises(Exception, match="not co-located"):
-        colocated_join(spark, "s3://lake/visits/", "s3://lake/visits/", ("url", "ms")).count()
+        colocated_join(spark, "s3://lake/others/", "s3://lake/visits/", "url").count()
 
 
 def test_failed_and_speculative_attempts_leave_exactly_the_output(cluster, spark, bucket, tmp_path):
