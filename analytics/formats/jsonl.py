@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from analytics.errors import FormatError, shown
@@ -84,7 +85,14 @@ def _read_uniform(lines: bytes) -> pa.Table | None:
         table.validate(full=True)
     except pa.ArrowException:
         return None
-    return table
+    return None if any(map(_may_be_rounded, table.columns)) else table
+
+
+def _may_be_rounded(column: pa.ChunkedArray) -> bool:
+    """Arrow makes a float of a whole number that is too long, or that has floats beside it."""
+    return pa.types.is_floating(column.type) and bool(
+        pc.any(pc.greater_equal(pc.abs(column), 2.0**53)).as_py()
+    )
 
 
 def _times_as_text(kind: pa.DataType) -> pa.DataType:

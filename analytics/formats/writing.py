@@ -5,6 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
+from analytics.errors import FormatError, shown
+
 _JSON = msgspec.json.Encoder(enc_hook=str, decimal_format="number")
 
 
@@ -15,7 +17,7 @@ def encode(table: pa.Table, format: str, *, header: bool = True) -> bytes:
         pyarrow.parquet.write_table(table, sink, compression="zstd")
         return bytes(sink.getvalue())
     if format == "jsonl":
-        return _JSON.encode_lines(table.to_pylist())
+        return _json_lines(table)
     delimiter = "\t" if format == "tsv" else ","
     pieces = [_lines([pa.array([name]) for name in table.column_names], delimiter)] * header
     return b"".join(pieces + [_lines(batch.columns, delimiter) for batch in table.to_batches()])
@@ -28,6 +30,21 @@ def as_text(column: pa.Array) -> pa.Array:
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         texts = (v if v is None else _JSON.encode(v).decode() for v in column.to_pylist())
         return pa.array([text and text.strip('"') for text in texts], pa.string())
+
+
+def _json_lines(table: pa.Table) -> bytes:
+    names = table.column_names
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise FormatError(f"JSON cannot hold two columns named {shown(repeated[0])}")
+    rows = zip(*map(_python_values, table.columns), strict=True)
+    return _JSON.encode_lines(dict(zip(names, row, strict=True)) for row in rows)
+
+
+def _python_values(column: pa.ChunkedArray) -> list[object]:
+    try:
+        return list(column.to_pylist())
+    except (ValueError, OverflowError):  # Times that are too fine or too far for Python's.
+        return list(column.cast(pa.string()).to_pylist())
 
 
 def _lines(columns: list[pa.Array], delimiter: str) -> bytes:

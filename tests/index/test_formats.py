@@ -75,6 +75,12 @@ def test_a_file_that_needs_no_header_may_have_no_rows():
     assert read("", format="jsonl") == read("", header=("a", "b")) == []
 
 
+def test_json_loses_no_digit_of_a_long_number_or_a_fine_time():
+    assert read('{"id": 123456789012345678901}\n') == [{"id": "123456789012345678901"}]
+    fine = pa.table({"at": pa.array([1], pa.timestamp("ns"))})
+    assert encode(fine, "jsonl") == b'{"at":"1970-01-01 00:00:00.000000001"}\n'
+
+
 def test_is_tidied_into_the_clean_file():
     source = open_source(SEMICOLONS.encode())
     table = pa.Table.from_batches(map(source.spelling.tidy, source.batches()))
