@@ -124,6 +124,9 @@ def allowed(
             block = grants.public_access_block(bucket.settings)
             if verdict and not (rules.is_public and block.restrict_public_buckets):
                 return True
+    if owns and stored is not None and action.endswith("Acl"):
+        # An object's ACL is its writer's, even in another's bucket.
+        owns = stored.row.owner in (entry.owner, "") or grants.acls_disabled(bucket.settings)
     return owns or _granted(principal, action, bucket, stored, context)
 
 

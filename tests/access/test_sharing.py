@@ -43,6 +43,7 @@ def test_a_bucket_acl_opens_listing_and_writing_but_not_reading(cluster, bucket,
     with refused(404):
         read(guest, bucket, "missing")
     for peek in [
+        lambda: cluster.s3.get_object_acl(Bucket=bucket, Key="guests"),
         lambda: read(guest, bucket, "owners"),
         lambda: guest.copy_object(Bucket=bucket, Key="mine", CopySource=f"{bucket}/owners"),
         lambda: guest.rename_object(Bucket=bucket, Key="mine", RenameSource="owners"),

@@ -218,7 +218,7 @@ SEEDS = {
         b'["content-length-range",0,"9"]]}'
     ],
     xml_documents: [
-        b'<?xml version="1.0" encoding="UTF-8"?><Delete><Object><Key>&#x41;</Key></Object></Delete>',
+        b'<?xml version="1.0" encoding="UTF-8"?><Delete><Object><Key>&#65;</Key></Object></Delete>',
         b"<LifecycleConfiguration><Rule><Status>Enabled</Status><Filter><And><Tag><Key>a</Key></Tag>"
         b"<ObjectSizeLessThan>9</ObjectSizeLessThan></And></Filter><Expiration>"
         b"<Date>2030-01-01T00:00:00Z</Date></Expiration></Rule></LifecycleConfiguration>",

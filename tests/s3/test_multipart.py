@@ -44,7 +44,7 @@ def test_an_upload_completes_through_any_node_and_twice(cluster, bucket):
     assert (got["Body"].read(), got["ContentType"], got["Metadata"]) == (WHOLE, "a/b", {"m": "1"})
     second = cluster.s3.get_object(Bucket=bucket, Key="k", PartNumber=2)
     assert (second["Body"].read(), second["PartsCount"]) == (PARTS[1], 2)
-    with refused(416, "InvalidPartNumber"):
+    with refused(400, "InvalidPart"):
         read(cluster.s3, bucket, "k", PartNumber=3)
 
 

@@ -145,8 +145,8 @@ def _named(grantee: Grantee) -> tuple[str, str]:
 def _described(request: S3Request, owner: str, acl: Acl) -> Response:
     if grants.acls_disabled(request.bucket.settings):
         owner, acl = request.bucket.entry.owner, None
-    listed = []
-    for grant in (Grant(owner, FULL_CONTROL),) if acl is None else acl:
+    listed, acl = [], (Grant(owner, FULL_CONTROL),) if acl is None else acl
+    for grant in sorted(acl, key=lambda grant: grant.grantee not in grants.GROUPS):
         name = grant.grantee
         kind = "Group" if name in grants.GROUPS else "CanonicalUser"
         who = leaves(URI=name) if kind == "Group" else leaves(ID=name, DisplayName=name)

@@ -98,14 +98,14 @@ async def _part(
     if "range" in request.headers or not number:
         raise StoreError("InvalidRequest", "partNumber counts from 1, and cannot go with a Range.")
     if number > max(blob.parts, 1):
-        raise StoreError("InvalidPartNumber", f"The object has {max(blob.parts, 1)} parts.")
+        raise StoreError("InvalidPart", f"The object has {max(blob.parts, 1)} parts.")
     if not blob.parts:
         return ((0, stored.row.size) if stored.row.size else None), blob.checksum
     part = (await bucket.parts(stored))[number - 1]
     headers["x-amz-mp-parts-count"] = str(blob.parts)
     if not part.size:
         if stored.row.size:
-            raise StoreError("InvalidPartNumber", "The part is empty.")
+            raise StoreError("InvalidPart", "The part is empty.")
         return None, None
     span = part.offset, part.offset + part.size
     if part.checksum is None or blob.checksum is None:
@@ -126,8 +126,7 @@ async def get_attributes(request: S3Request) -> Response:
         "ObjectSize": leaves(ObjectSize=row.size),
     }
     if checksum is not None:
-        bare = Checksum(checksum.algorithm, checksum.value.partition("-")[0], checksum.kind)
-        found["Checksum"] = branch("Checksum", checksum_elements(bare))
+        found["Checksum"] = branch("Checksum", checksum_elements(checksum))
     if "ObjectParts" in wanted and stored.blob.parts:
         found["ObjectParts"] = _object_parts(request, await bucket.parts(stored))
     headers = {"Last-Modified": http_date(row.modified_ms)} | version_headers(request, row.version)

@@ -82,6 +82,8 @@ def query_claim(query: dict[str, str]) -> Claim:
     sent_ms, seconds = _timestamp_ms(timestamp), whole_number(query["X-Amz-Expires"])
     if sent_ms is None or scope[:8] != timestamp[:8]:
         raise StoreError(code, "X-Amz-Date must be YYYYMMDDTHHMMSSZ, on the credential's day.")
+    if query["X-Amz-Expires"].startswith("-"):
+        check_expiry(0)
     if seconds is None or seconds > MAX_PRESIGNED_SECONDS:
         raise StoreError(code, f"X-Amz-Expires must be from 0 to {MAX_PRESIGNED_SECONDS} seconds.")
     if sent_ms // 1000 > time.time() + MAX_SKEW_SECONDS:
