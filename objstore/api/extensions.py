@@ -20,6 +20,7 @@ from objstore.proxy.writing import NO_OPTIONS
 MAX_PLACEMENT_BYTES = 4096
 MAX_TIERS = 16
 _WRITE_HEADERS = frozenset({"x-objstore-location", "x-objstore-chunk-size", "x-objstore-ack"})
+HEADERS = _WRITE_HEADERS | {"x-objstore-read-strategy"}
 _WRONG_READING = ("NoSuchKey", "KeyTooLongError", "IdempotencyParameterMismatch")
 _TO_TAKE_AWAY = ("s3:GetObject", "s3:DeleteObject")
 

@@ -59,7 +59,8 @@ async def _follow_rules(parts: Parts) -> None:
                     rest = min(REST_FACTOR * (time.monotonic() - started), day_seconds / 4)
                     rests_until[entry.id, settings.modified_ms] = time.monotonic() + rest
             except StoreError as error:
-                log.info("lifecycle rules must wait: %s", error, extra={"bucket": entry.name})
+                if error.status >= 500:  # Anything else is a change that the next pass will see.
+                    log.info("lifecycle rules must wait: %s", error, extra={"bucket": entry.name})
 
 
 async def _apply_rules(parts: Parts, entry: BucketEntry) -> None:

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from objstore.api.s3.routes import ROUTES
 from tests.harness import fresh_name
-from tests.s3.wire import send
+from tests.s3.wire import STRANGER, send
 
 VALUES = [
     "", "0", "1", "2", "-1", "9" * 18, "9" * 40, "1e9", "٣", "é" * 1500, "/", "//", "%", "%00",
@@ -66,3 +66,12 @@ def test_no_value_is_a_server_error(cluster, count=1500):
         if answer.status in (500, 503) or b"SignatureDoesNotMatch" in answer.body:
             failures.append((answer.status, repr(request)[:300]))
     assert not failures, cluster.logs()
+
+
+def test_no_name_is_too_long_to_look_up(cluster, bucket):
+    long = "x" * 20_000
+    presigned = f"/{bucket}?AWSAccessKeyId={long}&Signature=0&Expires=99999999999"
+    assert send(cluster, "GET", presigned, key=STRANGER).refusal == (403, "InvalidAccessKeyId")
+    assert send(cluster, "GET", f"/{long}").refusal == (404, "NoSuchBucket")
+    assert send(cluster, "PUT", f"/{bucket}/k", {"x-amz-grant-read": f"id={long}"}).status == 400
+    assert send(cluster, "GET", f"/{bucket}?prefix={long}&marker={long}").status == 200

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 import pytest
 import requests
+from botocore import UNSIGNED
 from botocore.awsrequest import AWSRequest
 
 from objstore.local import wait_for
@@ -109,6 +110,14 @@ def test_boto3_over_https_sends_a_trailer_and_no_length(tls_cluster):
         assert sent[-1].headers["X-Amz-Content-SHA256"] == FORMS[2].encode()
         assert "Content-Length" not in sent[-1].headers
         assert read(tls_cluster.s3, bucket, "k") == body
+
+
+@pytest.mark.parametrize("version", [UNSIGNED, "s3"])
+def test_framing_comes_off_a_body_that_version_4_did_not_sign(tls_cluster, version):
+    bucket = tls_cluster.new_bucket()
+    tls_cluster.s3.put_bucket_acl(Bucket=bucket, ACL="public-read-write")
+    tls_cluster.client(signature_version=version).put_object(Bucket=bucket, Key="k", Body=BODY)
+    assert read(tls_cluster.s3, bucket, "k") == BODY
 
 
 @pytest.mark.parametrize("algorithm", sorted(set(ALGORITHMS) - {"MD5"}))

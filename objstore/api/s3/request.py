@@ -11,6 +11,7 @@ from msgspec import Struct
 from objstore import access
 from objstore.access.conditions import REQUEST_TAG, Fact
 from objstore.access.decision import denied
+from objstore.api import extensions
 from objstore.api.dates import parse_iso_date
 from objstore.api.http import Request, Response, gather, query_pairs, too_long, whole_number
 from objstore.api.indirect import Resolver, is_indirect
@@ -198,7 +199,8 @@ class S3Request:
 @lru_cache(maxsize=256)
 def refuse_unbuilt(header_names: tuple[str, ...]) -> None:
     for name in header_names:
-        if name.startswith(_UNBUILT_HEADERS):
+        unknown = name.startswith("x-objstore-") and name not in extensions.HEADERS
+        if unknown or name.startswith(_UNBUILT_HEADERS):
             raise StoreError("NotImplemented", f"{name} is not implemented.", {"Header": name})
 
 

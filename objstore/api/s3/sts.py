@@ -15,6 +15,7 @@ from objstore.errors import StoreError
 
 PARAMETERS = "Action Version RoleArn RoleSessionName DurationSeconds Policy ExternalId"
 MIN_SECONDS, USUAL_SECONDS, MAX_SECONDS = 900, 3600, 12 * 3600
+MAX_FORM_BYTES = 128 * 1024
 _NAMESPACE = "https://sts.amazonaws.com/doc/2011-06-15/"
 
 
@@ -27,7 +28,9 @@ async def call(request: S3Request) -> Response:
     account = request.principal.account
     if not account:
         raise StoreError("AccessDenied", "STS needs a signed request.")
-    body = await request.body(128 * 1024)
+    claim = request.caller.claim
+    # A presigned URL does not cover the body, which could then ask for something else.
+    body = b"" if claim and claim.presigned else await request.body(MAX_FORM_BYTES)
     asked = request.query | dict(query_pairs(body.decode(errors="replace")))
     action = asked.get("Action", "")
     if action == "AssumeRole":
@@ -51,8 +54,6 @@ async def _assume_role(request: S3Request, asked: dict[str, str]) -> str:
     parent = await cluster.key(claim.access_key) if claim and claim.scope else None
     if parent is None or request.headers.get("x-amz-security-token"):
         raise StoreError("AccessDenied", "AssumeRole needs a lasting key and Signature Version 4.")
-    if claim and claim.presigned and "Action" not in request.query:
-        raise StoreError("AccessDenied", "A presigned URL must name its action.")
     known = PARAMETERS.split()
     if odd := [name for name in asked if name not in known and not name.startswith("X-Amz-")]:
         raise StoreError("NotImplemented", f"AssumeRole with {odd[0][:80]} is not implemented.")

@@ -2,6 +2,7 @@
 
 from msgspec import structs
 
+from objstore.access import authorize
 from objstore.api import extensions
 from objstore.api.conditional import conditions, read_status
 from objstore.api.dates import iso_date
@@ -147,7 +148,8 @@ async def _copy_object(request: S3Request) -> Response:
         said = structs.replace(
             said, content_type=old.content_type, headers=old.headers, metadata=old.metadata
         )
-    if not _replaces(request, "tagging"):
+    if not _replaces(request, "tagging") and old.tags:
+        authorize(request.principal, "s3:GetObjectTagging", source, stored.key, stored, request)
         said.tags = old.tags
     bucket, key, when = request.bucket, request.key, write_conditions(request)
     if isinstance(source, Segments):

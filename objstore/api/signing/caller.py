@@ -33,7 +33,7 @@ class Caller:
 
     def stream(self, request: Request) -> AsyncIterator[bytes]:
         """The payload. It can be trusted only once it has ended without an error."""
-        declared = request.headers.get("x-amz-content-sha256", UNSIGNED)
+        declared = _declared_form(request.headers)
         if declared == UNSIGNED:
             return request.stream()
         if _SHA256.fullmatch(declared):
@@ -77,9 +77,18 @@ async def _hashed(request: Request, declared: str) -> AsyncIterator[bytes]:
         )
 
 
+def _declared_form(headers: dict[str, str]) -> str:
+    declared = headers.get("x-amz-content-sha256", UNSIGNED)
+    # With no signature, or with Version 2, boto3 frames a body but does not declare it here.
+    if declared == UNSIGNED and "aws-chunked" in headers.get("content-encoding", ""):
+        framed = "x-amz-decoded-content-length" in headers or "x-amz-trailer" in headers
+        return _UNSIGNED_CHUNKS if framed else UNSIGNED
+    return declared
+
+
 def payload_length(request: Request) -> int | None:
     """The declared length of the body once any aws-chunked framing is off."""
-    if not request.headers.get("x-amz-content-sha256", "").startswith("STREAMING-"):
+    if not _declared_form(request.headers).startswith("STREAMING-"):
         return request.length
     declared = request.headers.get("x-amz-decoded-content-length")
     length = None if declared is None else whole_number(declared)

@@ -94,15 +94,17 @@ def query_claim(query: dict[str, str]) -> Claim:
 
 
 @lru_cache(maxsize=4096)
-def _signing_key(secret: str, scope: str) -> bytes:
+def _signer(secret: str, scope: str) -> hmac.HMAC:
     key = f"AWS4{secret}".encode()
     for part in scope.split("/"):
         key = hmac.digest(key, part.encode(), "sha256")
-    return key
+    return hmac.new(key, digestmod="sha256")
 
 
 def sign(secret: str, scope: str, text: str) -> str:
-    return hmac.digest(_signing_key(secret, scope), text.encode(), "sha256").hex()
+    signer = _signer(secret, scope).copy()
+    signer.update(text.encode())
+    return signer.hexdigest()
 
 
 def verify(request: Request, claim: Claim, secret: str, payload_hash: str) -> None:
