@@ -10,16 +10,16 @@ import sys
 from time import perf_counter
 from typing import Any, NamedTuple, TextIO
 
-from analytics.meters import Meters
-
 from analytics.formats import encode
+from analytics.meters import Meters
 from objstore.cli.output import human_size
 from objstore.errors import SetupError
 from objstore.local import LocalCluster
 
 _READINGS = 16
 _PARTITIONS = 64
-_STAGING, _FINAL, _WHOLE = "s3://meters/staging/", "s3://meters/2017/", "s3://meters/all.csv"
+_INDEXED, _WHOLE = "s3://meters/map/", "s3://meters/all.csv"
+_STAGING, _FINAL = f"{_INDEXED}staging/", f"{_INDEXED}2017/"
 _ONE_METER = "vid = 42"
 
 
@@ -58,6 +58,7 @@ class Tour:
             for number, table in enumerate(meters.readings(_READINGS)):
                 file.write(encode(table, "csv", header=number == 0))
         self._run("bucket create s3://meters")
+        self._run(f"index create {_INDEXED} --minmax lat,lon")
         options = f"--partitioner kd --by lat,lon --partitions {_PARTITIONS} --json"
         wrote: dict[str, Any] = json.loads(self._run(f"ingest meters.csv {_STAGING} {options}")[0])
         size = human_size(wrote["bytes"])

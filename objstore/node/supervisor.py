@@ -110,13 +110,17 @@ class Supervisor:
             self._stopping.set()
 
     async def _announce(self, on_ready: Callable[[list[NodeSpec]], None]) -> None:
-        started = asyncio.gather(*(child.started.wait() for child in self._children))
-        done, _ = await asyncio.wait([started], timeout=_PATIENCE_SECONDS)
-        if not done:
+        async def all_started() -> None:
+            for child in self._children:
+                await child.started.wait()
+
+        try:
+            await asyncio.wait_for(all_started(), _PATIENCE_SECONDS)
+        except TimeoutError:
             late = ", ".join(c.spec.id for c in self._children if not c.started.is_set())
             where = f": see the logs in {self._run_folder}" if self._run_folder else ""
-            _say(f"{late} cannot serve until a majority of the cluster answers{where}")
-            await started
+            _say(f"{late} did not start yet, and may be waiting for a majority{where}")
+            await all_started()
         if serving := [child.spec for child in self._children if not child.idle.is_set()]:
             on_ready(serving)
 

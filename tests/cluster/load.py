@@ -54,5 +54,5 @@ class Writers:
                     self.acknowledged.append((bucket, key))
                 except (StoreError, OSError) as error:
                     self.failures.append(error)
-                if self._stop.wait(0.01):
+                if self._stop.wait(0.04):
                     return

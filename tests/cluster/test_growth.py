@@ -2,6 +2,7 @@
 
 import pytest
 
+from objstore.client import Placement
 from objstore.errors import StoreError
 from objstore.local import wait_for
 from tests.cluster.hosts import Host
@@ -73,7 +74,7 @@ def test_growth_and_a_drain_under_load_move_little_and_lose_nothing(new_cluster,
 
 
 def test_a_dead_node_is_given_up_only_knowingly(new_cluster):
-    cluster = new_cluster(nodes=4)
+    cluster = new_cluster(nodes=4, settings={"collect_grace_seconds": 2})
     bucket = cluster.new_bucket()
     keys = [f"large-{4 * number}" for number in range(8)]
     for key in keys:
@@ -83,15 +84,31 @@ def test_a_dead_node_is_given_up_only_knowingly(new_cluster):
         order["change"] = {"action": action, "node": node}
         return cluster.admin("POST", "cluster/change", order)
 
-    cluster.wait_until_healthy()
+    def all_else_has_left():
+        status = cluster.status()
+        dead, progress = status["nodes"][3], status["progress"]
+        counted = not (progress["shards_being_counted"] or progress["shards_without_leader"])
+        return counted and (dead["chunks"], dead["shards"]) == (1, 0)
+
+    pinned = Placement(location="n3")
+    cluster.connect().put(bucket, "only-on-n3", b"x" * 123_456, placement=pinned)
+    shares = cluster.cli_json("cluster", "weight", "n3", 3, "--wait")["nodes"]
+    assert (shares[3]["node"], shares[3]["before"], shares[3]["after"]) == ("n3", 0.75, 1)
+    assert all("n3" in cluster.holders(bucket, key) for key in keys)
     with cluster.held_down("n3"):
+        for path in cluster.data.glob("n[012]/chunks/**/*"):
+            if path.stat().st_size == 123_456:
+                path.unlink()
         with pytest.raises(StoreError, match="only 2 other nodes are up"):
             change("drain", "n1")
         with pytest.raises(StoreError, match="holds data"):
             change("remove", "n3", accept_loss=True)
         change("drain", "n3")
-        wait_for(lambda: cluster.status()["nodes"][3]["role"] == "drained", cluster.status)
-        change("remove", "n3")
+        wait_for(all_else_has_left, cluster.status)
+        with pytest.raises(StoreError, match="--accept-loss"):
+            change("remove", "n3")
+        cluster.cli("cluster", "remove", "n3", "--accept-loss")
+        cluster.s3.delete_object(Bucket=bucket, Key="only-on-n3")
         cluster.wait_until_healthy()
     assert all(cluster.holders(bucket, key) == {"n0", "n1", "n2"} for key in keys)
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from objstore.local import reserve_ports, wait_for
-from tests.harness import run_objstore
+from tests.harness import make_certificates, run_objstore
 
 
 @pytest.fixture
@@ -37,6 +37,8 @@ def is_alive(pid):
 def test_first_start_makes_a_key_that_commands_find_and_ctrl_c_stops_it(tmp_path, port):
     env = {**os.environ, "XDG_STATE_HOME": str(tmp_path / "state")}
     command = [sys.executable, "-m", "objstore", "serve", "--port", str(port)]
+    cert, key, _ = make_certificates(tmp_path / "tls")
+    command += ["--tls-cert", cert, "--tls-key", key, "--set", "access_log=true"]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=tmp_path, env=env, process_group=0, **options) as serve:
         try:
@@ -50,9 +52,11 @@ def test_first_start_makes_a_key_that_commands_find_and_ctrl_c_stops_it(tmp_path
     assert stat.S_IMODE(saved.stat().st_mode) == 0o600
     assert str(saved) in welcome and json.loads(saved.read_text())["secret_key"] not in welcome
     [node] = status["nodes"]
-    assert (node["id"], node["url"], node["state"]) == ("n0", f"http://127.0.0.1:{port}", "up")
+    assert (node["id"], node["url"], node["state"]) == ("n0", f"https://127.0.0.1:{port}", "up")
     assert status["healthy"] and status["under_replicated"] == 0
     assert not is_alive(node["pid"])
+    log = map(json.loads, (tmp_path / "data" / "n0.log").read_text().splitlines())
+    assert [line["node"] for line in log if line.get("request_id")] == ["n0"]
 
 
 def test_a_drive_emptied_under_its_running_node_is_refilled(own_cluster):
