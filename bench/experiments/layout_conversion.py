@@ -1,7 +1,6 @@
 """Converting to a logical layout with no I/O: speed on one core, memory, and disk use."""
 
 import multiprocessing
-import resource
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -73,6 +72,7 @@ def _convert(path: Path, by: list[str], limit: int, memory_bytes: int) -> list[C
     manifest, size = Manifest(scheme, shape, 0, [], []), path.stat().st_size
     start, seconds = len(shape.header), 0.0
     with path.open("rb") as file:
+        tasks.convert(file.read(_MIB)[start:], False, shape, scheme)  # Loads the libraries.
         while start < min(size, limit):
             file.seek(start)
             data = file.read(scheme.super_extent_bytes)
@@ -92,8 +92,14 @@ def _convert(path: Path, by: list[str], limit: int, memory_bytes: int) -> list[C
     return [
         round(start / 1e6),
         start / 1e6 / seconds,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+        _peak_mib(),
         id_bytes,
         plain / start,
         (plain + parity) / start,
     ]
+
+
+def _peak_mib() -> int:
+    # Not getrusage, whose figure starts from that of the parent process.
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) // 1024

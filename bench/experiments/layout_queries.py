@@ -14,8 +14,9 @@ import pyarrow.csv
 
 from bench.counters import counter
 from bench.experiments.layout_conversion import VISITS_BY
-from bench.lab import Lab, Plot, Table
+from bench.lab import Lab, Plot, Table, target_of
 from bench.report import Cell
+from bench.watch import Use, watch
 from bench.weblogs import Weblogs
 from objstore.client import Client
 from objstore.client.layouts import Layouts
@@ -44,15 +45,16 @@ def run(lab: Lab) -> list[Table]:
         layouts = Layouts(client)
         extents = 10 if lab.quick else 100
         lab.say(f"laying out {size / 1e6:,.0f} MB")
-        began = time.perf_counter()
         extent_bytes = size // _SUPER_EXTENTS // extents
-        layouts.apply(_BUCKET, "visits.csv", VISITS_BY, extents=extents, extent_bytes=extent_bytes)
-        seconds = time.perf_counter() - began
+        with watch(target_of(cluster)) as use:
+            layouts.apply(
+                _BUCKET, "visits.csv", VISITS_BY, extents=extents, extent_bytes=extent_bytes
+            )
         like = f"s3://{_BUCKET}/visits.csv"
         layouts.apply(_BUCKET, "rankings.csv", ["pageURL", "pageRank"], like=like)
         reads += _plain_reads(cluster, client, paths["visits"], "layout")
         tables = [
-            _stored(layouts, seconds),
+            _stored(layouts, use),
             _filters(layouts, database, size, 3 if lab.quick else 25),
             Table("Plain reads of user visits", _READ_COLUMNS, reads),
             _joins(cluster, layouts, database),
@@ -70,17 +72,28 @@ def _upload(client: Client, path: Path, blocks: Iterator[bytes]) -> int:
     return path.stat().st_size
 
 
-def _stored(layouts: Layouts, seconds: float) -> Table:
+def _stored(layouts: Layouts, use: Use) -> Table:
     rows: list[list[Cell]] = [
         [info.key, info.size / 1e6, info.super_extents, info.extents, info.stored_bytes / info.size]
         for info in layouts.show(_BUCKET, "").objects
     ]
-    note = f"Laying out the visits took {seconds:.0f} s, with writing and verifying three copies."
+    note = (
+        f"Laying out the visits took {use.seconds:.0f} s and {use.cpu_seconds:.0f} s of CPU, with "
+        "writing and verifying three copies. The nodes and their workers together peaked at "
+        f"{use.peak_bytes >> 20:,} MiB."
+    )
     columns = ["object", "MB", "super-extents", "extents", "disk / object"]
     return Table("Laid out on three nodes", columns, rows, None, note)
 
 
-_READ_COLUMNS = ["stored as", "read", "MB returned", "MB read from drives", "seconds"]
+_READ_COLUMNS = [
+    "stored as",
+    "read",
+    "MB returned",
+    "MB read from drives",
+    "CPU seconds",
+    "seconds",
+]
 
 
 def _plain_reads(cluster: LocalCluster, client: Client, path: Path, way: str) -> list[list[Cell]]:
@@ -88,15 +101,18 @@ def _plain_reads(cluster: LocalCluster, client: Client, path: Path, way: str) ->
     rows: list[list[Cell]] = []
     for name, start, stop in (("4 KiB range", size // 2, size // 2 + 4096), ("whole", 0, size)):
         cluster.wait_until_healthy()
-        before, began = counter(cluster, "chunk_read_bytes"), time.perf_counter()
-        with client.reader(_BUCKET, path.name, start, stop) as body, path.open("rb") as file:
+        before = counter(cluster, "chunk_read_bytes")
+        with (
+            watch(target_of(cluster)) as use,
+            client.reader(_BUCKET, path.name, start, stop) as body,
+            path.open("rb") as file,
+        ):
             file.seek(start)
             while block := body.read(1 << 20):
                 assert block == file.read(len(block))
             assert file.tell() == stop
-        seconds = time.perf_counter() - began
         read = counter(cluster, "chunk_read_bytes") - before
-        rows.append([way, name, (stop - start) / 1e6, read / 1e6, seconds])
+        rows.append([way, name, (stop - start) / 1e6, read / 1e6, use.cpu_seconds, use.seconds])
     return rows
 
 

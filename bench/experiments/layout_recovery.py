@@ -20,10 +20,12 @@ def run(lab: Lab) -> list[Table]:
             for number, (way, parity) in enumerate(ways.items())
         ]
         survived = _lose_each_node(cluster, data[: 1 << 20], 2 if lab.quick else cluster.nodes)
-    columns = ["stored as", "MB lost", "MB read", "read / lost", "seconds"]
+    columns = ["stored as", "MB lost", "MB read", "read / lost", "MB by a stand-in", "seconds"]
     note = (
         "One drive is wiped. Bytes read are those that the other drives served. To serve a cell, a "
         "drive also checks the rest of the 256 KiB blocks that it lies in, which is not counted. "
+        "A chunk that is repaired before the node answers again goes to a stand-in first, and is "
+        "read once more to bring it home. "
         "The time includes the node's restart. With groups of 2, an object also read back whole "
         f"with each of {survived} nodes killed in turn."
     )
@@ -47,8 +49,9 @@ def _lose_a_drive(
             )
         victim = client.locations(bucket, "visits.csv")[0].replicas[0].node
     cluster.wait_until_healthy()
-    read_before = counter(cluster, "chunk_read_bytes") - counter(
-        cluster, "chunk_read_bytes", victim
+    read_before, written_before = (
+        counter(cluster, name) - counter(cluster, name, victim)
+        for name in ("chunk_read_bytes", "chunk_written_bytes")
     )
     began = time.perf_counter()
     cluster.wipe(victim)
@@ -57,11 +60,12 @@ def _lose_a_drive(
     seconds = time.perf_counter() - began
     read = counter(cluster, "chunk_read_bytes") - read_before
     lost = counter(cluster, "chunk_written_bytes", victim)
+    detour = counter(cluster, "chunk_written_bytes") - written_before - lost
     with cluster.connect() as client:
         assert client.get(bucket, "visits.csv") == data
         client.delete(bucket, "visits.csv")
-    assert read <= 1.1 * lost, (read, lost)
-    return [lost / 1e6, read / 1e6, read / lost, seconds]
+    assert read <= 1.1 * lost + detour, (parity, read, lost, detour)
+    return [lost / 1e6, read / 1e6, read / lost, detour / 1e6, seconds]
 
 
 def _lose_each_node(cluster: LocalCluster, data: bytes, nodes: int) -> int:
