@@ -145,6 +145,23 @@ async def gather(stream: AsyncIterator[bytes], limit: int) -> bytes:
     return b"".join(pieces)
 
 
+def too_large(limit: int) -> StoreError:
+    return StoreError(
+        "EntityTooLarge", f"The upload is over the {limit} bytes allowed in one request."
+    )
+
+
+async def bounded(body: AsyncIterator[bytes], least: int, most: int) -> AsyncIterator[bytes]:
+    size = 0
+    async for piece in body:
+        size += len(piece)
+        if size > most:
+            raise too_large(most)
+        yield piece
+    if size < least:
+        raise StoreError("EntityTooSmall", f"The upload is under the {least} bytes required.")
+
+
 def decode(text: str) -> str:
     """Undoes percent-encoding once. A plus sign stays a plus sign."""
     if "%" not in text:

@@ -3,6 +3,7 @@
 import contextlib
 import socket
 
+import psutil
 import pytest
 
 from objstore.local import wait_for
@@ -88,13 +89,19 @@ def test_a_body_cut_short_leaves_the_old_object(cluster, bucket, sent):
 def test_a_client_that_goes_quiet_is_let_go(new_cluster):
     cluster = new_cluster(1, settings={"idle_timeout_seconds": 1})
     bucket = cluster.new_bucket()
-    with connect(cluster) as stalled, connect(cluster) as idle:
+    cluster.s3.put_object(Bucket=bucket, Key="big", Body=bytes(32 << 20))
+    node = psutil.Process(cluster.pid(0))
+    with connect(cluster) as stalled, connect(cluster) as idle, connect(cluster) as deaf:
+        deaf.sendall(head("GET", f"/{bucket}/big", signed(cluster, "GET", f"/{bucket}/big")))
+        assert deaf.recv(12) == b"HTTP/1.1 200"
         stalled.sendall(put_head(cluster, bucket, {"Content-Length": 9}) + b"half")
         idle.sendall(b"GET / HT")
         assert answer_on(stalled).refusal == (400, "RequestTimeout")
         with contextlib.suppress(ConnectionResetError):
             assert idle.recv(1) == b""
-    assert keys_in(cluster.client(), bucket) == []
+        address = deaf.getsockname()
+        wait_for(lambda: address not in [c.raddr for c in node.net_connections()], "a hang-up")
+    assert keys_in(cluster.client(), bucket) == ["big"]
 
 
 def test_a_full_node_says_slow_down_and_recovers(cluster, bucket):

@@ -1,10 +1,10 @@
 """Uploads from a browser's form. Its fields stand in for the headers of a PUT."""
 
 from objstore.api import extensions, forms
-from objstore.api.http import Request, Response, encode
+from objstore.api.http import Request, Response, bounded, encode
 from objstore.api.markup import DECLARATION, leaves
 from objstore.api.s3 import digests, documents, form_policy, tagging, writes
-from objstore.api.s3.request import MAX_PUT_BYTES, S3Request, bounded, refuse_unbuilt
+from objstore.api.s3.request import MAX_PUT_BYTES, S3Request, refuse_unbuilt
 from objstore.api.signing import Caller, identify, v2, v4
 from objstore.api.signing.claim import mismatch, same
 from objstore.errors import StoreError

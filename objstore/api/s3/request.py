@@ -13,7 +13,16 @@ from objstore.access.conditions import REQUEST_TAG, Fact
 from objstore.access.decision import denied
 from objstore.api import extensions
 from objstore.api.dates import parse_iso_date
-from objstore.api.http import Request, Response, gather, query_pairs, too_long, whole_number
+from objstore.api.http import (
+    Request,
+    Response,
+    bounded,
+    gather,
+    query_pairs,
+    too_large,
+    too_long,
+    whole_number,
+)
 from objstore.api.indirect import Resolver, is_indirect
 from objstore.api.s3 import digests, documents
 from objstore.api.signing import Caller
@@ -202,23 +211,6 @@ def refuse_unbuilt(header_names: tuple[str, ...]) -> None:
         unknown = name.startswith("x-objstore-") and name not in extensions.HEADERS
         if unknown or name.startswith(_UNBUILT_HEADERS):
             raise StoreError("NotImplemented", f"{name} is not implemented.", {"Header": name})
-
-
-def too_large(limit: int) -> StoreError:
-    return StoreError(
-        "EntityTooLarge", f"The upload is over the {limit} bytes allowed in one request."
-    )
-
-
-async def bounded(body: AsyncIterator[bytes], least: int, most: int) -> AsyncIterator[bytes]:
-    size = 0
-    async for piece in body:
-        size += len(piece)
-        if size > most:
-            raise too_large(most)
-        yield piece
-    if size < least:
-        raise StoreError("EntityTooSmall", f"The upload is under the {least} bytes required.")
 
 
 def version_headers(request: S3Request, version: str) -> dict[str, str]:
