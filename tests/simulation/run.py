@@ -1,7 +1,7 @@
 """One seed: requests and faults at random, then healing, after which all copies must agree."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from random import Random
 from unittest.mock import patch
 
@@ -25,7 +25,8 @@ def simulate(seed):
         logging.disable()
         patches.callback(logging.disable, logging.NOTSET)
         patches.callback(world.close)
-        for target, name, value in [*_small_limits(world.random), *_probes(oracle)]:
+        patches.enter_context(watching(oracle))
+        for target, name, value in _small_limits(world.random):
             patches.enter_context(patch.object(target, name, value))
         cluster = Cluster(
             world, oracle, *world.random.choice([(3, 0), (3, 1), (3, 2), (5, 0), (1, 2)])
@@ -64,7 +65,8 @@ def _small_limits(random):
     ]
 
 
-def _probes(oracle):
+@contextmanager
+def watching(oracle):
     apply, lead = machine.Machine.apply, leader.Leader.__init__
 
     def watched_apply(self, entry, alone):
@@ -75,7 +77,11 @@ def _probes(oracle):
         oracle.on_leader(term, me)
         lead(self, me, term, *rest)
 
-    return [(machine.Machine, "apply", watched_apply), (leader.Leader, "__init__", watched_lead)]
+    with (
+        patch.object(machine.Machine, "apply", watched_apply),
+        patch.object(leader.Leader, "__init__", watched_lead),
+    ):
+        yield
 
 
 def _suffer(cluster, faults):

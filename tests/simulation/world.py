@@ -13,8 +13,9 @@ from objstore.rpc.calls import reply_decoder
 
 
 class World:
-    def __init__(self, random):
+    def __init__(self, random, drift=0.2):
         self.random = random
+        self.drift = drift
         self.now = 0.0
         self.soon = deque()
         self.failures = []
@@ -69,7 +70,7 @@ class Process(asyncio.AbstractEventLoop):
         self.world = world
         self.is_dead = False
         self.frozen_until = 0.0
-        self._rate = world.random.uniform(0.8, 1.25)
+        self._rate = world.random.uniform(1 - world.drift, 1 + world.drift)
 
     def time(self):
         return 1000 + self.world.now * self._rate

@@ -1,0 +1,76 @@
+"""How long things take on the simulator's clock, which no load on this machine can disturb."""
+
+import contextlib
+from random import Random
+
+import pytest
+
+from tests.simulation.cluster import Cluster
+from tests.simulation.oracle import Oracle
+from tests.simulation.run import watching
+from tests.simulation.world import World
+
+
+@contextlib.contextmanager
+def running(seed):
+    world, oracle = World(Random(seed), drift=0), Oracle()
+    with contextlib.closing(world), watching(oracle):
+        cluster = Cluster(world, oracle, 3, 0)
+        world.run(1 + world.random.random())
+        yield cluster
+
+
+def requests_through(cluster, nodes):
+    return [request(node) for node in nodes for request in (cluster.write, cluster.read)]
+
+
+def all_answered(requests):
+    return all(request.done() and request.result() for request in requests)
+
+
+def test_a_new_group_serves_without_waiting_for_a_timeout():
+    world, oracle = World(Random(0)), Oracle()
+    with contextlib.closing(world), watching(oracle):
+        cluster = Cluster(world, oracle, 3, 0)
+        request = cluster.write(cluster.nodes["n0"])
+        world.run(0.19)
+        assert all_answered([request])
+
+
+def test_requests_in_flight_are_answered_within_three_seconds_of_the_leader_falling_silent():
+    for seed in range(200):
+        with running(seed) as cluster:
+            [leader] = cluster.leaders()
+            others = [node for node in cluster.nodes.values() if node is not leader]
+            requests = requests_through(cluster, others)
+            cluster.world.run(0.004 * cluster.random.random())
+            leader.process.frozen_until = 100
+            cluster.world.run(3)
+            assert all_answered(requests), seed
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_stalls_on_every_node_cause_no_election(seed):
+    """Each loop stalls for up to half a second, again and again, and then all do for ten."""
+    with running(seed) as cluster:
+        world = cluster.world
+        elections = len(cluster.oracle.leaders)
+        for _ in range(300):
+            for node in cluster.nodes.values():
+                if node.process.frozen_until < world.now - 0.02:
+                    node.process.frozen_until = world.now + 0.5 * world.random.random()
+            world.run(0.05)
+        for node in cluster.nodes.values():
+            node.process.frozen_until = world.now + 10
+        world.run(13)
+        assert len(cluster.oracle.leaders) == elections
+
+
+@pytest.mark.parametrize("slow", ["n0", "n1", "n2"])
+def test_one_slow_disk_does_not_set_the_latency_even_if_it_is_the_leaders(slow):
+    with running(0) as cluster:
+        cluster.nodes[slow].disk.delay = 3
+        for _ in range(20):
+            requests = requests_through(cluster, cluster.nodes.values())
+            cluster.world.run(0.15)
+            assert all_answered(requests)
