@@ -14,6 +14,7 @@ from objstore.catalog.messages import Command, Query, answer_decoder, encode
 from objstore.catalog.replication import mending, serving
 from objstore.catalog.replication.disk import Damaged, Disk
 from objstore.catalog.replication.journal import Journal
+from objstore.catalog.replication.pacing import Pacer
 from objstore.catalog.replication.post import Network, Post
 from objstore.catalog.replication.replica import Host, Replica
 from objstore.catalog.replication.router import DEADLINE_SECONDS, Router
@@ -40,7 +41,7 @@ log = logging.getLogger(__name__)
 R = TypeVar("R")
 
 TICK_SECONDS = 0.1
-HEARTBEAT_SECONDS = 0.19
+_ROOM_TICKS = 5
 
 
 class GroupStatus(Struct):
@@ -79,18 +80,17 @@ class Groups:
         self.has_room: Callable[[], bool] = lambda: True
         self._network = network
         self._clock_ms = clock_ms
-        self._post = Post(network, self.member, self._deliver, self._turn_soon)
+        self._post = Post(network, self.member, self._deliver, lambda: self._pacer.turn_soon())
+        self._replicas: dict[int, Replica] = {}
+        self._pacer: Pacer = Pacer(self._post, self._replicas)
+        self._wake = self._pacer.wake
         self._router = Router(self._post, self._nodes_to_try, random)
         self._host = disk and Host(
             Journal(disk), self._post, self._router, random, clock_ms, self._wake
         )
-        self._replicas: dict[int, Replica] = {}
         self._source = mending.Source(self._replicas)
         self._menders: dict[int, asyncio.Task[None]] = {}
-        self._awake: dict[int, Replica] = {}
-        self._turn_due = False
         self._ticker: asyncio.TimerHandle | None = None
-        self._last_heartbeat = 0.0
 
     async def start(self) -> None:
         self._post.open()
@@ -101,7 +101,6 @@ class Groups:
             replica = self._open(group)
             if replica and replica.raft.log.members.voters == (self.member,):
                 replica.raft.campaign()
-                self._wake(replica)
 
     async def stop(self) -> None:
         if self._ticker:
@@ -113,7 +112,6 @@ class Groups:
             replica.reads.abandon()
             replica.machine = None
         self._replicas.clear()
-        self._awake.clear()
         for mender in self._menders.values():
             mender.cancel()
         if self._host:
@@ -175,11 +173,11 @@ class Groups:
         if not replica or not replica.raft.leading:
             return False
         raft = replica.raft
+        if set(raft.log.members.voters) == set(wanted) and not raft.log.members.learners:
+            return raft.log.members_index <= raft.commit
         raft.reconfigure(wanted)
         self._wake(replica)
-        members = raft.log.members
-        arrived = set(members.voters) == set(wanted) and not members.learners
-        return arrived and raft.log.members_index <= raft.commit
+        return False
 
     def prefer(self, group: int, member: str) -> None:
         """On the leader, passes leadership to `member` if it is a voter that has caught up."""
@@ -223,7 +221,7 @@ class Groups:
             rows, damaged = rows + counts[0], damaged + counts[1]
         for _ in range(100 if damaged else 0):
             await asyncio.sleep(TICK_SECONDS)
-            if not any(map(mending.wants_mending, self._replicas.values())):
+            if not any(replica.wants_mending for replica in self._replicas.values()):
                 break
         return rows, damaged
 
@@ -232,6 +230,7 @@ class Groups:
     def _open(self, group: int) -> Replica | None:
         if group not in self._replicas and self._host and self._ticker:
             self._replicas[group] = Replica(self._host, group)
+            self._wake(self._replicas[group])
         return self._replicas.get(group)
 
     def _nodes_to_try(self, group: int) -> list[str]:
@@ -258,53 +257,24 @@ class Groups:
         elif replica and isinstance(note, Ask):
             serving.serve_ask(replica, note)
         elif replica and isinstance(note, WhoLeads):
-            serving.tell_who_leads(replica, node_of(sender))
-
-    def _wake(self, replica: Replica) -> None:
-        self._awake[replica.group] = replica
-        if not self._turn_due:
-            self._turn_soon()
-
-    def _turn_soon(self) -> None:
-        if not self._turn_due:
-            self._turn_due = True
-            asyncio.get_running_loop().call_soon(self._turn)
-
-    def _turn(self) -> None:
-        awake, self._awake = self._awake, {}
-        if not self._ticker:
-            return
-        try:
-            for replica in awake.values():
-                replica.advance()
-        finally:
-            self._turn_due = False
-            self._post.flush()
-            if self._awake:
-                self._turn_soon()
+            replica.tell_who_leads(node_of(sender))
 
     def _tick(self) -> None:
-        # Patience is counted in ticks that really ran, so time in which this loop was stalled
-        # is not held against a leader. Heartbeats go by the clock, so a stall delays only one.
         loop = asyncio.get_running_loop()
         self._ticker = loop.call_later(TICK_SECONDS, self._tick)
         now = loop.time()
-        beat = now - self._last_heartbeat >= HEARTBEAT_SECONDS
-        if beat:
-            self._last_heartbeat = now
-        for replica in list(self._replicas.values()):
-            replica.tick()
-            if beat and replica.raft.leading:
-                replica.raft.heartbeat()
-                self._wake(replica)
-            if mending.wants_mending(replica):
-                self._mend(replica)
         self._router.tick(now)
-        if self._host:
-            journal = self._host.journal
-            journal.tick()
-            self._source.tick()
+        if not self._host:
+            return
+        journal = self._host.journal
+        if self._post.ticks % _ROOM_TICKS == 0:
             self._post.note_room(self.member, not journal.is_failing and self.has_room())
+        journal.tick()
+        self._source.tick()
+        self._pacer.tick(now)
+        for replica in self._pacer.active.values():
+            if replica.wants_mending:
+                self._mend(replica)
 
     def _mend(self, replica: Replica) -> None:
         mender = self._menders.get(replica.group)

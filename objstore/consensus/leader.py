@@ -63,6 +63,10 @@ class Leader:
         """Until an entry of its own commits, a leader does not know how much is committed."""
         return self.commit >= self._first_index
 
+    @property
+    def has_waiting_reads(self) -> bool:
+        return bool(self._reads)
+
     def append(self, entry: Entry) -> None:
         self._log.append(entry)
         if entry.members:

@@ -113,16 +113,21 @@ class Raft:
     # Time
 
     def tick(self) -> None:
-        if self.leading:
-            if not self.leading.tick() or self.leading.lost_an_entry:
-                self._follow(self.term)
-                self._patience += ELECTION_TICKS[1]
-            else:
-                self.needed_after = self.leading.needed_after
-            return
-        self._quiet_ticks += 1
-        if self._quiet_ticks >= self._patience:
-            self.campaign()
+        if not self.leading:
+            self._quiet_ticks += 1
+            if self._quiet_ticks >= self._patience:
+                self.campaign()
+        elif self.leading.lost_an_entry:
+            self._resign()
+        elif self.leading.tick():
+            self.needed_after = self.leading.needed_after
+        else:
+            self._follow(self.term)
+            self.campaign()  # Which also tells those who can still hear us to stop following.
+
+    def heard_leader(self, ticks_ago: int) -> None:
+        """For a host that knows by other means than this group's heartbeats."""
+        self._quiet_ticks = ticks_ago
 
     def heartbeat(self) -> None:
         if self.leading:
@@ -269,7 +274,7 @@ class Raft:
     def _follow(self, term: int, leader: str = "") -> None:
         if term > self.term:
             self.term, self._vote = term, ""
-            self._matched = self._round = self._acknowledged = 0
+            self._matched = self._round = self._acknowledged = self.snapshot_needed = 0
         # Merely learning of a new term does not restart the wait, or a member that cannot win
         # could hold back one that can.
         if leader or self.role is not Role.FOLLOWER:
@@ -343,6 +348,13 @@ class Raft:
             self._ask_for_votes(self.term + 1, trial=True)
             self._count_vote(self.me)
 
+    def _resign(self) -> None:
+        """Ends the term, and sits out the next election."""
+        self._follow(self.term + 1)
+        self._patience += ELECTION_TICKS[1]
+        for voter in self.log.members.without(self.me).voters:
+            self._send(voter, Vote(self.term, trial=False, granted=False))
+
     def _stand(self) -> None:
         self._follow(self.term + 1)
         self.role, self._vote, self._votes = Role.CANDIDATE, self.me, set()
@@ -359,9 +371,13 @@ class Raft:
     def _on_ask_vote(self, sender: str, ask: AskVote) -> None:
         complete = (ask.last_term, ask.last_index) >= (self.log.last_term, self.log.last)
         if ask.trial:
+            if sender == self.leader and ask.term > self.term:
+                self.leader = ""  # It has restarted, or stepped down.
             loyal = self.leading or (self.leader and self._quiet_ticks < LOYAL_TICKS)
             granted = complete and not loyal and ask.term > self.term
             self._send(sender, Vote(ask.term if granted else self.term, True, granted))
+            if granted and self.role is Role.TRYING and sender < self.me:
+                self.role = Role.FOLLOWER  # Two that try at once would split the vote.
         elif complete and self._vote in ("", sender):
             self._vote = sender
             self._wait(ELECTION_TICKS)

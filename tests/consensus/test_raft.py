@@ -99,7 +99,7 @@ def test_a_leader_that_is_cut_off_confirms_no_read_and_steps_down():
     for _ in range(20):
         a.tick()
         exchange(a)
-    assert (a.role, a.reads_ready) == (Role.FOLLOWER, [])
+    assert (a.leading, a.reads_ready) == (None, [])
 
 
 def test_a_write_commits_without_the_slowest_member():

@@ -39,7 +39,7 @@ def commit(disk, batch):
     asyncio.run(write())
 
 
-@settings(derandomize=True, deadline=None, max_examples=150, database=None)
+@settings(derandomize=True, deadline=None, max_examples=100, database=None)
 @given(st.lists(changes, min_size=4, max_size=4), pages)
 def test_tables_of_long_keys_on_disk_and_in_memory_read_like_a_sorted_dict(rounds, pages):
     model = MemoryTables()

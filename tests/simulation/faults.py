@@ -75,7 +75,12 @@ class Faults:
         """Every clock leaps at once, so that several members stand in the same term."""
         for node in self.cluster.nodes.values():
             for _ in range(20):
-                node.process.call_soon(lambda node=node: node.replica and node.replica.tick())
+                node.process.call_soon(self._leap, node)
+
+    def _leap(self, node):
+        if node.replica:
+            node.replica.raft.tick()
+            node.groups._wake(node.replica)
 
     def rush(self, _):
         """Requests that overlap, with one node reading while the others write."""

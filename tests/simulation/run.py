@@ -100,7 +100,7 @@ def _suffer(cluster, faults):
 def _settle(cluster):
     world = cluster.world
     deadline = world.now + SETTLING_SECONDS
-    world.run(1)  # A drive counts as full until its next attempt to write.
+    world.run(1.5)  # A drive counts as full until its next attempt to write.
     while not _agrees(cluster):
         assert world.now < deadline, "the healed group did not converge"
         world.run(0.2)
@@ -126,7 +126,7 @@ def _agrees(cluster):
         try:
             rows = dict(zip(*copy.machine.tables.page(b"", END, 10_000), strict=True))
         except Damaged as damage:
-            copy.note_damage(damage.key)  # As the scrubber would.
+            cluster.nodes[name].process.call_soon(copy.note_damage, damage.key)  # As a scrub does.
             return False
         assert rows == dict(cluster.oracle.tables.rows), f"{name} has diverged"
     return True

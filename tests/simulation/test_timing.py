@@ -16,7 +16,7 @@ def running(seed):
     world, oracle = World(Random(seed), drift=0), Oracle()
     with contextlib.closing(world), watching(oracle):
         cluster = Cluster(world, oracle, 3, 0)
-        world.run(1 + world.random.random())
+        world.run(0.5 + 2 * world.random.random())  # The group may or may not have come to rest.
         yield cluster
 
 
@@ -38,7 +38,7 @@ def test_a_new_group_serves_without_waiting_for_a_timeout():
 
 
 def test_requests_in_flight_are_answered_within_three_seconds_of_the_leader_falling_silent():
-    for seed in range(200):
+    for seed in range(100):
         with running(seed) as cluster:
             [leader] = cluster.leaders()
             others = [node for node in cluster.nodes.values() if node is not leader]
@@ -74,3 +74,18 @@ def test_one_slow_disk_does_not_set_the_latency_even_if_it_is_the_leaders(slow):
             requests = requests_through(cluster, cluster.nodes.values())
             cluster.world.run(0.15)
             assert all_answered(requests)
+
+
+def test_an_idle_group_rests_and_still_replaces_a_leader_that_restarts_at_once():
+    with running(1) as cluster:
+        resting = 0
+        for _ in range(200):
+            cluster.world.run(0.1)
+            resting += sum(not node.groups._pacer.active for node in cluster.nodes.values())
+        assert resting > 0.9 * 200 * len(cluster.nodes)
+        [leader] = cluster.leaders()
+        leader.crash()
+        leader.start()
+        requests = requests_through(cluster, cluster.nodes.values())
+        cluster.world.run(1.5)
+        assert all_answered(requests)

@@ -154,13 +154,9 @@ async def snapshot(
         call = replace(call, start=page.keys[-1] + b"\0")
 
 
-def wants_mending(replica: Replica) -> bool:
-    return bool(replica.raft.snapshot_needed or replica.needs_copy or replica.damaged_keys)
-
-
 async def mend(replica: Replica, network: Network) -> None:
     """Runs until the replica lacks nothing."""
-    while wants_mending(replica):
+    while replica.wants_mending:
         at_least = _lowest_useful(replica, replica.raft.snapshot_needed)
         for attempt in range(3):  # The same index each time, so that sources can reach it.
             if await _mend_from_any(replica, network, at_least):
@@ -182,7 +178,7 @@ async def _mend_from_any(replica: Replica, network: Network, at_least: Point) ->
             return True
         except StoreError as error:
             log.debug("cannot mend group %d from %s: %s", replica.group, source, error)
-    return not wants_mending(replica)
+    return not replica.wants_mending
 
 
 async def _copy(replica: Replica, network: Network, source: str, at_least: Point) -> None:

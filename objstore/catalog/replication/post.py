@@ -6,12 +6,13 @@ from typing import Protocol, TypeVar
 from msgspec.msgpack import Decoder
 
 from objstore.catalog.messages import encode
-from objstore.catalog.replication.wire import AnyNote, Packet
+from objstore.catalog.replication.wire import AnyNote, Packet, node_of
 from objstore.rpc import Call
 
 R = TypeVar("R")
 C = TypeVar("C")
 
+_HEARD_TICKS = 6
 _KIND = "groups"
 _PACKET_BYTES = 8 << 20
 _decode_packet = Decoder(Packet).decode
@@ -43,6 +44,8 @@ class Post:
         self.node_id = network.node_id
         self.member = member
         self.full: set[str] = set()  # Members that last said they have no room, ourselves included.
+        self.ticks = 0
+        self._heard_at: dict[str, int] = {}
         self._network = network
         self._deliver = deliver
         self._wake = wake
@@ -59,6 +62,18 @@ class Post:
             self.full.discard(member)
         else:
             self.full.add(member)
+
+    def silent_ticks(self, member: str) -> int:
+        return self.ticks - self._heard_at.get(member, 0)
+
+    def hears(self, member: str) -> bool:
+        return self.ticks - self._heard_at.get(member, 0) < _HEARD_TICKS
+
+    def pulse(self, member: str) -> None:
+        """Has a packet sent, even if it is empty."""
+        if (node_id := node_of(member)) != self.node_id:
+            self._outbox.setdefault(node_id, [])
+            self._wake()
 
     def send(self, node_id: str, note: AnyNote) -> None:
         if node_id == self.node_id:
@@ -84,6 +99,7 @@ class Post:
 
     def _receive(self, node_id: str, payload: bytes) -> None:
         packet = _decode_packet(payload)
+        self._heard_at[packet.member] = self.ticks
         self.note_room(packet.member, packet.has_room)
         for note in packet.notes:
             self._deliver(packet.member, note)

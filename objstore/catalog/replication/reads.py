@@ -21,6 +21,10 @@ class Reads:
         self._index = 0
         self._ticks = 0
 
+    @property
+    def are_waiting(self) -> bool:
+        return bool(self._current or self._next)
+
     def add(self) -> asyncio.Future[bool]:
         if len(self._next) >= MAX_WAITING_READS:
             raise StoreError("SlowDown", "too many reads are waiting for the catalog")

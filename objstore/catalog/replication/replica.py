@@ -14,6 +14,7 @@ from objstore.catalog.replication.journal import Journal, Record
 from objstore.catalog.replication.machine import APPLIED_KEY, Applied, Machine, decode_applied
 from objstore.catalog.replication.post import Post
 from objstore.catalog.replication.reads import Reads
+from objstore.catalog.replication.rest import Rest
 from objstore.catalog.replication.router import Router
 from objstore.catalog.replication.wire import Consensus, Leads, node_of
 from objstore.consensus.membership import Membership
@@ -54,6 +55,7 @@ class Replica:
         applied = self.machine.applied.index if self.machine else None
         self.raft = Raft(host.post.member, record.durable, applied, self._read_entry, host.random)
         self.reads = Reads(self.raft, host.random.getrandbits(62))
+        self.rest = Rest(self.raft, host.post)
         self.proposed: set[tuple[int, int]] = set()  # Run and serial, so that resends cost nothing.
         self.damaged_keys: dict[bytes, None] = {}
         self.needs_copy = False  # Damaged beyond what single rows can mend.
@@ -90,6 +92,10 @@ class Replica:
         """Whether the tables are there and keep up with the log."""
         return self.machine is not None and not (self.needs_copy or self.is_stuck)
 
+    @property
+    def wants_mending(self) -> bool:
+        return bool(self.raft.snapshot_needed or self.needs_copy or self.damaged_keys)
+
     def other_nodes(self) -> list[str]:
         members = (self.raft.leader, *self.raft.log.members.everyone)
         nodes = dict.fromkeys(node_of(member) for member in members if member)
@@ -97,6 +103,7 @@ class Replica:
 
     def receive(self, sender: str, message: Message) -> None:
         self.raft.receive(sender, message)
+        self.rest.observe(message)
         if self.machine and not self.raft.has_state:
             log.warning("group %d was recovered from another copy: dropping ours", self.group)
             self._replace_machine(None)
@@ -135,6 +142,7 @@ class Replica:
             return
         first = machine.applied.index + 1
         entries = raft.log.read(first, min(raft.commit, first + APPLIED_PER_TURN), 4 << 20)
+        members = machine.applied.members
         try:
             if not entries:
                 raise Damaged(None)
@@ -145,6 +153,9 @@ class Replica:
         except (UnknownMessage, MemoryError) as error:
             self.is_stuck = True
             self.note_damage(None, repr(error))
+        if raft.leading and machine.applied.members is not members:
+            for member in members.everyone:
+                self.tell_who_leads(node_of(member))  # So that one that was removed knows.
         raft.log.uncache(machine.applied.index)
         if machine.applied.index == raft.log.last:
             self.proposed.clear()
@@ -164,21 +175,31 @@ class Replica:
             elif machine.running:
                 return
 
+    def tell_who_leads(self, node_id: str) -> None:
+        raft = self.raft
+        if raft.leader:
+            settled = raft.leading and raft.log.members_index <= raft.commit
+            members = raft.log.members.everyone if settled else ()
+            self.host.post.send(
+                node_id, Leads(self.group, raft.term, raft.leader, raft.commit, members)
+            )
+
     def note_damage(self, key: bytes | None, cause: str = "a checksum failed") -> None:
         if not self.needs_copy and key not in self.damaged_keys:
             log.error("the copy of group %d needs mending: %s", self.group, cause)
         if self.is_alone:
             return
+        self.host.wake(self)
         if key is None or len(self.damaged_keys) >= 1000:
             self.needs_copy = True
         else:
             self.damaged_keys[key] = None
 
-    def tick(self) -> None:
+    def tick(self, beat: bool) -> None:
         raft, host = self.raft, self.host
         if self.machine is None and not raft.leader:
             return
-        raft.tick()
+        self.rest.tick(beat)
         self.reads.tick()
         if raft.leading and (not self.is_sound or host.journal.is_stalled):
             voters = raft.log.members.voters
@@ -188,8 +209,21 @@ class Replica:
         self._leaderless_ticks = 0 if raft.leader else self._leaderless_ticks + 1
         if self._leaderless_ticks % _LONELY_TICKS == _LONELY_TICKS - 1:
             host.router.ask_who_leads(self.group)  # Perhaps we were removed.
-        if not raft.leader or self.applied < raft.commit:
+        if not raft.leader or self.applied < raft.commit or (beat and raft.leading):
             host.wake(self)
+
+    def is_idle(self) -> bool:
+        raft = self.raft
+        if self.machine is None:
+            return not raft.leader and not self.wants_mending
+        return not (
+            self.applied < raft.log.last
+            or self.machine.has_unsaved
+            or self._compactable() > raft.log.base
+            or self.reads.are_waiting
+            or self.wants_mending
+            or self.host.journal.is_stalled
+        )
 
     # Saving. The log goes out with every commit. The tables can be rebuilt from it, so they wait
     # for the next tick, and the pages that many commands touch are written once.
@@ -255,7 +289,7 @@ class Replica:
         raft = self.raft
         is_newer = (news.term, news.commit) >= (raft.log.last_term, raft.log.last)
         removed = news.members and raft.me not in news.members and is_newer
-        if removed and self.machine and not raft.leader:
+        if removed and self.machine:
             log.info("no longer a member of group %d", self.group)
             raft.drop_state()
             self._replace_machine(None)

@@ -10,7 +10,7 @@ from objstore.catalog.messages import Command, UnknownMessage, decoder, encode, 
 from objstore.catalog.replication.disk import Damaged
 from objstore.catalog.replication.machine import INTERNAL_ERROR
 from objstore.catalog.replication.replica import Replica
-from objstore.catalog.replication.wire import Ask, Leads, Outcome, Refusal, Submit, node_of
+from objstore.catalog.replication.wire import Ask, Outcome, Refusal, Submit, node_of
 from objstore.errors import StoreError
 
 log = logging.getLogger(__name__)
@@ -23,19 +23,10 @@ _FULL = Refusal("InsufficientStorage", "the drives that hold this bucket's shard
 _DAMAGED = Refusal("InternalError", "a catalog row is damaged, and this node has the only copy")
 
 
-def tell_who_leads(replica: Replica, node_id: str) -> None:
-    raft = replica.raft
-    if raft.leader:
-        settled = raft.leading and raft.log.members_index <= raft.commit
-        members = raft.log.members.everyone if settled else ()
-        news = Leads(replica.group, raft.term, raft.leader, raft.commit, members)
-        replica.host.post.send(node_id, news)
-
-
 def serve_submit(replica: Replica, submit: Submit) -> None:
     raft, host = replica.raft, replica.host
     if not raft.leading:
-        tell_who_leads(replica, submit.node)
+        replica.tell_who_leads(submit.node)
     elif (submit.run, submit.serial) in replica.proposed:
         return
     elif refusal := _refusal(replica, submit):
@@ -72,7 +63,7 @@ def serve_ask(replica: Replica, ask: Ask) -> None:
             replica.host.router.reply(ask, 0, Refusal.of(error))
         replica.host.wake(replica)
     else:
-        tell_who_leads(replica, ask.node)
+        replica.tell_who_leads(ask.node)
 
 
 def _answer_if_fresh(replica: Replica, ask: Ask, fresh: asyncio.Future[bool]) -> None:
