@@ -118,7 +118,9 @@ def _files(name: str, recursive: bool) -> _Found:
     elif not recursive:
         raise SetupError(f"{name} is a folder: add --recursive")
     else:
-        for folder, _, names in os.walk(path, onerror=refuse):
+        for folder, below, names in os.walk(path, onerror=refuse):
+            for link in filter(Path.is_symlink, (Path(folder, each) for each in below)):
+                print(printable(f"note: left out {link}, a link to a folder"), file=sys.stderr)
             for file in filter(Path.is_file, (Path(folder, each) for each in sorted(names))):
                 yield file, file.relative_to(path).as_posix(), True, file.stat().st_size, ""
 

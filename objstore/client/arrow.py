@@ -106,7 +106,7 @@ class _LaidOutDataset(ds.FileSystemDataset):  # type: ignore[misc]
         options = super()._scanner_options(options)
         if self._choices and isinstance(wanted := options.get("filter"), ds.Expression):
             self._become(min(self._choices, key=lambda choice: self._bytes_left(choice, wanted)))
-        return options
+        return dict(options)
 
     def _bytes_left(self, choice: ds.FileSystemDataset, wanted: ds.Expression) -> int:
         return sum(self._sizes[fragment.path] for fragment in choice.get_fragments(wanted))

@@ -232,7 +232,7 @@ class ObjstoreFileSystem(AbstractFileSystem):  # type: ignore[misc]
 
 
 class ObjstoreFile(AbstractBufferedFile):  # type: ignore[misc]
-    """Reads stay with the version that was opened. A write that ends in an error is discarded."""
+    """Reads stay with the version that was opened. An error in its `with` discards a write."""
 
     def __init__(
         self,

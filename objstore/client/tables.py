@@ -19,7 +19,7 @@ from analytics.predicates import Predicate, columns_of, parse
 from analytics.predicates.rows import matches
 from analytics.predicates.tree import ALWAYS
 from objstore.client.core import Client
-from objstore.client.indexes import Indexes
+from objstore.client.indexes import Indexes, Json
 from objstore.client.layouts import Layouts
 from objstore.client.manifest import committed_objects
 from objstore.client.values import ObjectInfo, parse_url
@@ -91,11 +91,13 @@ class Table:
         if not self._objects:
             raise StoreError("NoSuchKey", f"there is no data at {url}")
         self._options = options
-        self._rules = if_allowed(lambda: Indexes(client).rules(self.bucket, self._prefix), [])
+        self._rules: list[Json] = if_allowed(
+            lambda: Indexes(client).rules(self.bucket, self._prefix), []
+        )
 
     def parts(self, where: str = "") -> list[Part]:
         """The objects that may hold a row matching `where`, with their statistics."""
-        surveyed = if_allowed(
+        surveyed: list[Json] = if_allowed(
             lambda: list(Indexes(self.client).statistics(self.bucket, self._prefix, where)), []
         )
         known = {(entry["key"], entry["etag"]): entry for entry in surveyed}
@@ -112,13 +114,15 @@ class Table:
 
     def layouts(self) -> dict[str, LayoutInfo]:
         """The laid-out objects by key. A Parquet or gzipped one is not: its table is."""
-        shown = if_allowed(lambda: Layouts(self.client).show(self.bucket, self.key).objects, [])
+        shown: list[LayoutInfo] = if_allowed(
+            lambda: Layouts(self.client).show(self.bucket, self.key).objects, []
+        )
         return {info.key: info for info in shown}
 
     def filtered(self, where: str) -> list[Part]:
         """Like `parts`, with each laid-out object cut down to the pieces that may match."""
         laid_out, layouts = self.layouts() if where else {}, Layouts(self.client)
-        parts = []
+        parts: list[Part] = []
         for part in self.parts(where):
             pieces = (
                 layouts.filtered(part.bucket, part.key, where) if part.key in laid_out else None
