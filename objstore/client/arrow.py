@@ -38,8 +38,8 @@ def dataset(
     cells. Without `schema`, types come from the first object.
     """
     table = Table(client or Client(), url, options, unfinished)
-    stored, condition = table.stored_schema, table.condition(where)
     schema = schema or table.schema()
+    stored, condition = table.stored_schema, table.condition(where, schema)
     choices = [table.filtered(where)] if where else _dimensions(table)
     parts = [part for choice in choices for part in choice]
     native = not where and table.is_parquet() and all(_is_plain(part, schema) for part in parts)

@@ -115,7 +115,7 @@ class _Reader(api.DataSourceReader):  # type: ignore[misc]
         self._table = table
         self._schema = schema
         self._where = where
-        self._condition = table.condition(where)
+        self._condition = table.condition(where, schema)
 
     def partitions(self) -> list[api.InputPartition]:
         return [api.InputPartition(group) for group in _pack(self._parts())]

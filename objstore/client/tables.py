@@ -141,11 +141,15 @@ class Table:
                 raise FormatError(no_such_column(name, [each.name for each in fields], self.url))
         return pa.schema([by_name[fold(name)] for name in columns] if columns else fields)
 
-    def condition(self, where: str) -> Predicate:
+    def condition(self, where: str, schema: pa.Schema) -> Predicate:
         """`where`, checked to name only the table's columns: a typo would read as all nulls."""
         condition = parse(where) if where else ALWAYS
-        outer = {fold(name) for name in self.schema().names}
-        self.schema([n for n in columns_of(condition) if fold(n).partition(".")[0] not in outer])
+        known = set(map(fold, schema.names))
+        outer = (
+            name.partition(".")[0] for name in columns_of(condition) if fold(name) not in known
+        )
+        if others := [name for name in outer if fold(name) not in known]:
+            self.schema(others)
         return condition
 
     def is_parquet(self) -> bool:

@@ -8,8 +8,14 @@ import pytest
 
 from bench.spark.jvm import CONNECTOR
 
-# An object appears when it is closed, so Hadoop passes over these by itself.
-DECLARED_UNSUPPORTED = {"testCreatedFileIsImmediatelyVisible", "testCreatedFileIsVisibleOnFlush"}
+# Hadoop passes over these by itself. docs/hadoop.md gives the reasons.
+DECLARED_UNSUPPORTED = {
+    "testCreatedFileIsImmediatelyVisible",
+    "testCreatedFileIsVisibleOnFlush",
+    "testDeletePathsDirectory",
+    "testDeleteSamePathsMoreThanOnce",
+    "testChildPaths",
+}
 
 
 @pytest.mark.timeout(900)

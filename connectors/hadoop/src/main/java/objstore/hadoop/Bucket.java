@@ -17,7 +17,7 @@ import org.apache.hadoop.fs.FileSystem.Statistics;
 /** The store's operations on one bucket, by key. */
 final class Bucket {
   static final ObjectMapper JSON = new ObjectMapper();
-  static final int PAGE = 1000;
+  private static final int PAGE = 1000;
 
   /** An object, or a common prefix, which has no ETag. */
   record Entry(String key, long size, long modifiedMs, String etag) {}

@@ -9,7 +9,6 @@ import java.util.function.Consumer;
 import objstore.hadoop.Bucket.Entry;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.BlockLocation;
-import org.apache.hadoop.fs.BulkDelete;
 import org.apache.hadoop.fs.CreateFlag;
 import org.apache.hadoop.fs.FSDataInputStream;
 import org.apache.hadoop.fs.FSDataOutputStream;
@@ -258,11 +257,6 @@ abstract class BucketFileSystem extends FileSystem {
     }
     keepDirectory(parent(key));
     return true;
-  }
-
-  @Override
-  public BulkDelete createBulkDelete(Path base) {
-    return new BatchDelete(this, makeQualified(base));
   }
 
   /**

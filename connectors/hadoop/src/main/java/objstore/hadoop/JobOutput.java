@@ -58,6 +58,10 @@ final class JobOutput {
     bucket.put(taskKey + "/_" + attemptId + "." + files, "");
   }
 
+  static boolean isReceipt(String key) {
+    return RECEIPT.matcher(key).find();
+  }
+
   JobOutput(Bucket bucket, String folder) throws IOException {
     this.bucket = bucket;
     this.folder = folder;

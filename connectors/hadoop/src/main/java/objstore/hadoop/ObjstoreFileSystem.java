@@ -16,6 +16,7 @@ import org.apache.hadoop.fs.FSDataOutputStream;
 import org.apache.hadoop.fs.FileAlreadyExistsException;
 import org.apache.hadoop.fs.FileStatus;
 import org.apache.hadoop.fs.Path;
+import org.apache.hadoop.fs.PathFilter;
 import org.apache.hadoop.fs.PathIsNotEmptyDirectoryException;
 import org.apache.hadoop.fs.permission.FsPermission;
 import org.apache.hadoop.util.Progressable;
@@ -127,17 +128,29 @@ public final class ObjstoreFileSystem extends BucketFileSystem {
       FileStatus status = getFileStatus(path);
       return status.isFile() ? new FileStatus[] {status} : children(attempt);
     }
+    return super.listStatus(path);
+  }
+
+  /** Its filter, which leaves out running attempts, tells the committer from a user who looks. */
+  @Override
+  public FileStatus[] listStatus(Path path, PathFilter filter) throws IOException {
     Matcher job = jobPath(path);
-    if (job != null && job.group(2) != null && beginCommit(job.group(1), job.group(2))) {
+    boolean committer =
+        job != null && job.group(2) != null && !filter.accept(new Path(path, "_temporary"));
+    if (committer && beginCommit(job.group(1), job.group(2))) {
       return new FileStatus[0];
     }
-    return super.listStatus(path);
+    return super.listStatus(path, filter);
   }
 
   @Override
   public boolean rename(Path source, Path target) throws IOException {
     AttemptPath from = attemptPath(source);
     AttemptPath to = attemptPath(target);
+    if (JobOutput.isReceipt(key(source))) {
+      // It is merging tasks by hand, and its cleanup would be taken for an abort.
+      throw new IOException("this job's committer needs fs.objstore.rename.free=false");
+    }
     if (from == null && to == null) {
       return super.rename(source, target);
     }
