@@ -15,6 +15,7 @@ NETWORK, STORAGE = "network", "storage"
 # Seconds to read 1 MiB. They rank the tiers, and are `adaptive`'s guess until it has measured.
 _TIER_SECONDS = {"ram": 0.0005, "ssd": 0.002, "hdd": 0.008}
 _HOP_SECONDS = 0.001
+_MAX_GUESS_SCALE = 12
 
 
 class Replica(NamedTuple):
@@ -41,6 +42,8 @@ def plan(
         strategy = "dld" if draw < local_ratio else "greedy"
     if strategy in ("nbd", "sbd"):
         return _fastest_unless_busy(replicas, NETWORK if strategy == "nbd" else STORAGE)
+    if strategy == "adaptive":
+        replicas = _with_guesses(replicas)
     if strategy not in _ORDERS:
         raise ValueError(f"unknown read strategy {strategy!r}: use one of {', '.join(STRATEGIES)}")
     return [Attempt(replica.node) for replica in sorted(replicas, key=_ORDERS[strategy])]
@@ -53,6 +56,16 @@ def _fastest_unless_busy(replicas: Sequence[Replica], limit: str) -> list[Attemp
     first = greedy[0]
     others = [attempt for attempt in plan("dld", replicas) if attempt != first]
     return [Attempt(first.node, limit), *others, first]
+
+
+def _with_guesses(replicas: Sequence[Replica]) -> list[Replica]:
+    """Takes an unmeasured replica to be as far off its tier's speed as the best measured one.
+
+    Only up to a point, or a failing SSD would make every untried HDD look worse still.
+    """
+    ratios = [r.seconds / _tier_seconds(r) for r in replicas if r.seconds is not None]
+    scale = min([*ratios, _MAX_GUESS_SCALE]) if ratios else 1
+    return [r._replace(seconds=r.seconds or scale * _tier_seconds(r)) for r in replicas]
 
 
 def _tier_seconds(replica: Replica) -> float:
@@ -72,8 +85,8 @@ def _local_or_fastest(replica: Replica) -> tuple[float, ...]:
 
 
 def _soonest(replica: Replica) -> tuple[float, ...]:
-    seconds = _tier_seconds(replica) if replica.seconds is None else replica.seconds
-    return (seconds * (1 + replica.queue) + _HOP_SECONDS * replica.distance,)
+    # Speed counts for more than one read: it lasts, while a queue is old news once it is reported.
+    return ((replica.seconds or 0) * (3 + replica.queue) + _HOP_SECONDS * replica.distance,)
 
 
 _ORDERS = {"local": _nearest, "greedy": _fastest, "dld": _local_or_fastest, "adaptive": _soonest}

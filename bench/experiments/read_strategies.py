@@ -33,7 +33,7 @@ _AILING = Scenario("busy, one SSD as slow as an HDD", range(_NODES), 4, False)
 
 def run(lab: Lab) -> list[Table]:
     body = os.urandom(MIB // 8 if lab.quick else 2 * MIB)
-    reads = 2 if lab.quick else 16
+    reads = 2 if lab.quick else 24
     with lab.cluster(_NODES, tiers=("ssd", "hdd"), settings=emulating(_SPEEDS)) as cluster:
         holders = _fill(cluster, body)
         results = {each.name: _race(lab, cluster, each, holders, body, reads) for each in _WELL}

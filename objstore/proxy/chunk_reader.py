@@ -3,7 +3,8 @@
 import asyncio
 import random
 import time
-from collections.abc import Iterator
+from asyncio import FIRST_COMPLETED
+from collections.abc import Collection, Iterator
 
 from analytics.strategies import Attempt, plan
 from objstore.chunks.calls import BUSY, DAMAGED, PIECE_BYTES, ReadPiece, ask
@@ -13,6 +14,8 @@ from objstore.errors import StoreError, Unreachable
 from objstore.model.chunks import Chunk
 from objstore.proxy.peers import Peers
 from objstore.proxy.placement import homes, spares
+
+_Asking = asyncio.Task[bytes | StoreError]
 
 
 def spans(start: int, stop: int, size: int = PIECE_BYTES) -> Iterator[tuple[int, int]]:
@@ -78,17 +81,13 @@ class ChunkReader:
 
     async def _race(self, start: int, stop: int, last: bool) -> bytes:
         attempts = self._attempts()
-        running: dict[asyncio.Task[bytes | StoreError], Attempt] = {}
+        running: dict[_Asking, Attempt] = {}
         refusals = []
         try:
             while (attempt := next(attempts, None)) or running:
                 if attempt:
                     running[asyncio.create_task(self._ask(attempt, start, stop, last))] = attempt
-                done, _ = await asyncio.wait(
-                    running, timeout=self._peers.hedge_seconds, return_when=asyncio.FIRST_COMPLETED
-                )
-                if attempt and not done:
-                    self._peers.mark_slow(attempt.node)
+                done = await self._wait(running, attempt)
                 for task in done:
                     answer = task.result()
                     if not isinstance(answer, StoreError):
@@ -100,6 +99,18 @@ class ChunkReader:
             for task in running:
                 task.cancel()
         raise Unreachable(f"no replica of the data can be read: {'; '.join(refusals[:3])}")
+
+    async def _wait(self, running: Collection[_Asking], newest: Attempt | None) -> set[_Asking]:
+        """Those that have ended, or none when it is time to ask another holder as well."""
+        since = time.monotonic()
+        while True:
+            seconds = self._peers.patience(newest.node, since) if newest else None
+            if newest and not seconds:
+                self._peers.mark_slow(newest.node)
+                return set()
+            done, _ = await asyncio.wait(running, timeout=seconds, return_when=FIRST_COMPLETED)
+            if done:
+                return done
 
     async def _ask(self, attempt: Attempt, start: int, stop: int, last: bool) -> bytes | StoreError:
         rpc, peer, chunk = self._peers.rpc, self._peers[attempt.node], self._chunk

@@ -14,7 +14,7 @@ FULL_NOTICE_SECONDS = 1.0
 
 _SLOW_SECONDS = 5.0
 _MEASUREMENT_SECONDS = 5.0  # An older one is dropped, or a node seen slow once would stay shunned.
-_LOAD_HALF_LIFE_SECONDS = 0.5
+_LOAD_HALF_LIFE_SECONDS = 0.25
 _SMOOTHING = 0.2
 _MIN_HEDGE_SECONDS, _MAX_HEDGE_SECONDS = 0.5, 2.0
 
@@ -47,10 +47,15 @@ class Peers(dict[str, Peer]):
     def __missing__(self, node: str) -> Peer:
         return self.setdefault(node, Peer())
 
-    @property
-    def hedge_seconds(self) -> float:
-        """After this long a second holder is asked too. When all are loaded, that cannot help."""
-        return min(max(4 * self._usual_read_seconds, _MIN_HEDGE_SECONDS), _MAX_HEDGE_SECONDS)
+    def patience(self, node: str, asked_at: float) -> float:
+        """How much longer to wait for a read before asking a second holder too.
+
+        That only adds load when this one is working through its queue, or when all are slow.
+        """
+        quiet_seconds = max(4 * self._usual_read_seconds, _MIN_HEDGE_SECONDS)
+        heard_at = max(asked_at, self[node].measured_at)
+        left = min(heard_at + quiet_seconds, asked_at + _MAX_HEDGE_SECONDS) - time.monotonic()
+        return left if left > 0.01 else 0
 
     def measure(self, node: str, piece: Piece, seconds: float) -> None:
         self[node].measure(piece, seconds)

@@ -44,8 +44,9 @@ def test_a_busy_fast_holder_is_followed_by_the_local_one_and_is_still_the_last_r
 
 def test_adaptive_trusts_tiers_until_load_or_measurements_say_otherwise():
     assert nodes("adaptive", MIXED)[0] == "far-ssd"
-    assert nodes("adaptive", [FAR_SSD._replace(queue=6), LOCAL_HDD])[0] == "local"
-    assert nodes("adaptive", [FAR_SSD._replace(seconds=0.1), LOCAL_HDD])[0] == "local"
+    assert nodes("adaptive", [FAR_SSD._replace(queue=12), LOCAL_HDD])[0] == "local"
+    assert nodes("adaptive", [FAR_SSD._replace(seconds=0.02), LOCAL_HDD])[0] == "far-ssd"
+    assert nodes("adaptive", [FAR_SSD._replace(seconds=0.2), LOCAL_HDD])[0] == "local"
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
