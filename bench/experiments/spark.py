@@ -30,9 +30,10 @@ class Spark:
     process: subprocess.Popen[str]
     rows: int
     files: int
+    warm_up: bool
 
     def run(self, target: Target, root: str, settings: dict[str, str]) -> Figures:
-        for job in JOBS:  # Loads and compiles this file system's code.
+        for job in JOBS if self.warm_up else ():  # Loads and compiles this file system's code.
             self._job(job, f"{root}/warm-up", settings, self.rows // 8, 2)
         figures = {}
         for job in JOBS:
@@ -59,8 +60,9 @@ def run(lab: Lab) -> list[Table]:
     subprocess.run([jvm.ROOT / "tests" / "engines" / "setup"], check=True)
     results: dict[str, Figures] = {}
     with _spark(lab) as spark:
-        lab.say("warming up on the local disk")
-        spark.run(Target("local", [], "", ""), f"file://{lab.scratch}/local", {})
+        if spark.warm_up:
+            lab.say("warming up on the local disk")
+            spark.run(Target("local", [], "", ""), f"file://{lab.scratch}/local", {})
         with _hdfs(lab.scratch / "hdfs") as hdfs:
             lab.say("HDFS")
             results["HDFS"] = spark.run(hdfs, hdfs.url, {})
@@ -116,7 +118,7 @@ def _spark(lab: Lab) -> Iterator[Spark]:
     with subprocess.Popen(
         command, stdin=pipe, stdout=pipe, text=True, cwd=jvm.ROOT, env=environment
     ) as process:
-        yield Spark(process, 40_000 if lab.quick else 4_000_000, 4)
+        yield Spark(process, 40_000 if lab.quick else 4_000_000, 4, not lab.quick)
 
 
 @contextmanager

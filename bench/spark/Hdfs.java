@@ -9,11 +9,10 @@ public class Hdfs {
     // At equal durability: the other stores answer a write only once it is on disk.
     conf.setBoolean("dfs.datanode.synconclose", true);
     MiniDFSCluster.Builder builder = new MiniDFSCluster.Builder(conf, new File(arguments[0]));
-    try (MiniDFSCluster cluster = builder.numDataNodes(3).build()) {
-      cluster.waitActive();
-      System.out.println(cluster.getURI());
-      System.in.readAllBytes();
-    }
-    System.exit(0);
+    MiniDFSCluster cluster = builder.numDataNodes(3).build();
+    cluster.waitActive();
+    System.out.println(cluster.getURI());
+    System.in.readAllBytes();
+    Runtime.getRuntime().halt(0); // The folder is thrown away.
   }
 }

@@ -73,10 +73,10 @@ def run(spark: SparkSession, order: dict[str, Any]) -> dict[str, float]:
 
 def _requests(fs: Any) -> int:
     """HTTP requests by the client's own count; for HDFS, calls to the name node."""
-    counts = fs.getStorageStatistics()
     if fs.getScheme() == "s3a":
-        return int(counts.getLong("store_io_request"))
-    return int(counts.getLong("readOps") + counts.getLong("writeOps"))
+        return int(fs.getStorageStatistics().getLong("store_io_request"))
+    counts = fs.getStatistics(fs.getScheme(), fs.getClass())
+    return int(counts.getReadOps() + counts.getWriteOps())
 
 
 def _commit_seconds(spark: SparkSession) -> float:

@@ -1,5 +1,6 @@
 """The Python client. Importing it loads neither Arrow, fsspec nor Spark."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from objstore.client.commit import Job, TaskOutput
@@ -10,11 +11,17 @@ from objstore.errors import StoreError
 
 if TYPE_CHECKING:
     from objstore.client.arrow import dataset
+    from objstore.client.indexes import Indexes
+    from objstore.client.layouts import Layouts
+
+_LOADED_ON_USE = {"dataset": "arrow", "Indexes": "indexes", "Layouts": "layouts"}
 
 __all__ = [
     "ChunkLocation",
     "Client",
+    "Indexes",
     "Job",
+    "Layouts",
     "ObjectInfo",
     "Placement",
     "Replica",
@@ -26,8 +33,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "dataset":
-        from objstore.client.arrow import dataset
-
-        return dataset
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _LOADED_ON_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_LOADED_ON_USE[name]}"), name)
