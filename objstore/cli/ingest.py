@@ -37,7 +37,7 @@ def ingest(
     partitioner: Literal["grid", "kd"] = "kd",
     partitions: int = 32,
     to: Literal["csv", "tsv", "jsonl", "parquet"] | None = None,
-    batch_mib: float = 256,
+    batch_mib: float = 128,
     save_model: Path | None = None,
     tuning: Tuning | None = None,
     columns: IndexFlags | None = None,

@@ -25,7 +25,7 @@ from objstore.client.indexes import Indexes
 from objstore.client.values import Address
 from objstore.errors import StoreError
 
-BATCH_BYTES = 256 << 20
+BATCH_BYTES = 128 << 20
 _UPLOADS_AT_ONCE = 4
 _OVERSIZE = 1.5  # A partition this many times the mean becomes several objects.
 _CONTENT_TYPES = {
@@ -116,19 +116,25 @@ class Ingest:
             row_bytes = max(piece.nbytes / max(piece.num_rows, 1), 1)
             while piece.num_rows:
                 if size >= self.batch_bytes:
-                    yield self._header.combine(held), 1.0
-                    held, size = [], 0.0
+                    yield self._take_all(held), 1.0
+                    size = 0.0
                 held.append(piece.slice(0, int((self.batch_bytes - size) / row_bytes) + 1))
                 size += held[-1].num_rows * row_bytes
                 piece = piece.slice(held[-1].num_rows)
         if held:
-            yield self._header.combine(held), min(size / self.batch_bytes, 1.0)
+            yield self._take_all(held), min(size / self.batch_bytes, 1.0)
+
+    def _take_all(self, held: list[pa.RecordBatch]) -> pa.Table:
+        """As one piece, which taking rows would otherwise make again for each object."""
+        table = self._header.combine(held).combine_chunks()
+        held.clear()
+        pa.default_memory_pool().release_unused()
+        return table
 
     def _write(self, table: pa.Table, model: Model) -> None:
         homes = model.assign(table)
         if self.format in ("jsonl", "parquet") and self._untyped:
             table = self._typed(table)
-        table = table.combine_chunks()  # Taking rows would otherwise do this for each object.
         uploads: deque[Future[str]] = deque()
         with ThreadPoolExecutor(_UPLOADS_AT_ONCE) as pool:
             for number, rows in enumerate(_even_groups(homes, model.partitions)):
