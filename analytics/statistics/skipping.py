@@ -1,5 +1,7 @@
 """Which objects may hold a row that satisfies a condition."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -77,9 +79,13 @@ class ObjectTable(Skipper):
     def _built(self) -> dict[object, Any]:
         return {}
 
-    @cached_property
-    def index_names(self) -> list[str]:
-        return sorted({name for each in self.each_summary() if each for name in each.values})
+    def _indexes_on(self, names: list[str], summaries: _Summaries) -> list[str]:
+        """The names of the indexes that cover any of the columns, in the columns' order."""
+        if "indexes" not in self._built:
+            found = sorted({index for each in summaries() if each for index in each.values})
+            self._built["indexes"] = {index: index.split()[1:] for index in found}
+        covers = self._built["indexes"].items()
+        return list(dict.fromkeys(index for name in names for index, on in covers if name in on))
 
     @cached_property
     def _folders(self) -> tuple[list[dict[str, str | None]], NDArray[np.int32]]:
@@ -95,17 +101,20 @@ class ObjectTable(Skipper):
 
     def _may_match_all(self, terms: list[Term]) -> Mask:
         found = np.ones(len(self), bool)
-        names = dict.fromkeys(name for term in terms for name in columns_of(term))
+        names = columns_of(And(tuple(terms)))
         for name in filter(is_object_column, names):
             for term in _reading(terms, [name]):
                 found &= self.own_column(name).may_match(term)
         # An engine reads a partition key from the name, or with that turned off, from the file.
-        in_file = {name: np.zeros(len(self), bool) for name in names.keys() & self.partition_names}
-        for index_name in self.index_names:
+        in_file = {
+            name: np.zeros(len(self), bool) for name in self.partition_names.intersection(names)
+        }
+        summaries = _Summaries(self)
+        for index_name in self._indexes_on(names, summaries):
+            if not found.any():
+                return found
             columns = index_name.split()[1:]
-            if names.keys().isdisjoint(columns):
-                continue
-            owners, allowed = self._test_index(index_name, _reading(terms, columns))
+            owners, allowed = self._test_index(index_name, _reading(terms, columns), summaries)
             excused = allowed
             for name in in_file.keys() & columns:
                 in_file[name][owners] |= allowed
@@ -127,14 +136,14 @@ class ObjectTable(Skipper):
         found: tuple[Mask, Labels] = self._built["partition", name]
         return found
 
-    def _test_index(self, name: str, terms: list[Term]) -> tuple[NDArray[np.intp] | slice, Mask]:
+    def _test_index(
+        self, name: str, terms: list[Term], summaries: _Summaries
+    ) -> tuple[NDArray[np.intp] | slice, Mask]:
         """The objects that have the index, and what it says of each."""
         kind_name, *columns = name.split()
         kind = kinds().get(kind_name)
         if kind and name not in self._built:
-            values = [
-                each.values.get(name, NOTHING) if each else NOTHING for each in self.each_summary()
-            ]
+            values = [each.values.get(name, NOTHING) if each else NOTHING for each in summaries()]
             having = [position for position, value in enumerate(values) if value != NOTHING]
             decode = msgpack.Decoder(kind.stored_as).decode
             loaded = (
@@ -148,6 +157,18 @@ class ObjectTable(Skipper):
         if kind is None or loaded is None:
             return slice(0), np.ones(0, bool)
         return owners, np.asarray(kind.may_match(loaded, columns, terms), bool)
+
+
+class _Summaries:
+    """A table's summaries, decoded at most once for all the columns that one test builds."""
+
+    def __init__(self, table: ObjectTable) -> None:
+        self._table = table
+        self._decoded: list[Summary | None] = []
+
+    def __call__(self) -> list[Summary | None]:
+        self._decoded = self._decoded or list(self._table.each_summary())
+        return self._decoded
 
 
 def _reading(terms: list[Term], columns: Sequence[str]) -> list[Term]:
