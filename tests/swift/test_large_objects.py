@@ -173,3 +173,15 @@ def test_no_link_or_manifest_reaches_what_its_user_may_not_read(owner, other, bo
     assert other.status("POST", f"{box}/o", {"X-Object-Manifest": f"{private}/"}, of=owner) == 403
     manifest, query = json.dumps([{"path": f"{private}/secret"}]), {"multipart-manifest": "put"}
     assert "403" in other.send("PUT", f"{box}/o", body=manifest, query=query, of=owner).text
+
+
+def test_an_s3_copy_of_any_of_them_is_a_plain_object(owner, box, segments):
+    owner.put_manifest(f"{box}/static", segments)
+    owner.put(f"{box}/dynamic", headers={"X-Object-Manifest": f"{box}/part/"})
+    owner.put(f"{box}/link", headers={"X-Symlink-Target": f"{box}/static"})
+    names = "static", "dynamic", "link"
+    for name in names:
+        owner.s3.copy_object(Bucket=box, Key=f"{name}.copy", CopySource=f"{box}/{name}")
+    owner.send("DELETE", f"{box}/static", query={"multipart-manifest": "delete"})
+    assert [owner.read(f"{box}/{name}.copy") for name in names] == [WHOLE] * 3
+    assert not any("slo_etag" in entry for entry in owner.listing(box))
