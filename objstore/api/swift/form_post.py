@@ -5,7 +5,7 @@ from itertools import count
 from urllib.parse import urlencode
 
 from objstore.api import forms
-from objstore.api.http import Response, decode, whole_number
+from objstore.api.http import Response, bounded, decode, whole_number
 from objstore.api.swift import history, writing
 from objstore.api.swift.formats import TEXT, content_type
 from objstore.api.swift.reports import status_line
@@ -71,7 +71,7 @@ async def _store_files(
             said = writing.new_attributes(own | common, bucket, key)
             await history.archive_current(request, bucket, key)
             limit = min(most_bytes, writing.MAX_OBJECT_BYTES)
-            await bucket.put(key, writing.limited(field.stream(), limit), said)
+            await bucket.put(key, bounded(field.stream(), 0, limit), said)
         field = await anext(rest, None)
     if not next(stored):
         raise invalid("no files to process")

@@ -1,11 +1,11 @@
 """PUT and POST of an object."""
 
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import Mapping
 
 from objstore.api import extensions
 from objstore.api.conditional import conditions
 from objstore.api.dates import http_date
-from objstore.api.http import Response
+from objstore.api.http import Response, bounded, too_large
 from objstore.api.indirect import LINK_ETAG, LINK_TARGET, MANIFEST, SEGMENT_PREFIX, link_target
 from objstore.api.swift import history, metadata, symlinks
 from objstore.api.swift.reading import etag_of
@@ -24,7 +24,7 @@ async def put_object(request: SwiftRequest) -> Response:
     if http.length is None and "transfer-encoding" not in headers:
         raise StoreError("MissingContentLength", "Send a Content-Length or a chunked body.")
     if (http.length or 0) > MAX_OBJECT_BYTES:
-        raise _too_large(MAX_OBJECT_BYTES)
+        raise too_large(MAX_OBJECT_BYTES)
     if "x-static-large-object" in headers:
         raise invalid("Make a static large object with ?multipart-manifest=put.")
     attributes = new_attributes(headers, bucket, request.key)
@@ -34,7 +34,7 @@ async def put_object(request: SwiftRequest) -> Response:
         await symlinks.make_link(request, headers, attributes)
     options = extensions.write_options(http)
     when = await make_way(request, bucket, request.key)
-    body = limited(http.stream(), MAX_OBJECT_BYTES) if http.length is None else http.stream()
+    body = bounded(http.stream(), 0, MAX_OBJECT_BYTES) if http.length is None else http.stream()
     md5 = claimed_md5(headers)
     return created(
         await bucket.put(request.key, body, attributes, when=when, options=options, md5=md5)
@@ -96,19 +96,6 @@ def created(stored: Stored) -> Response:
 async def refuse_body(request: SwiftRequest, kind: str) -> None:
     if request.http.length or await request.http.body.take():
         raise invalid(f"{kind} requests require a zero byte body")
-
-
-async def limited(stream: AsyncIterator[bytes], limit: int) -> AsyncIterator[bytes]:
-    size = 0
-    async for piece in stream:
-        size += len(piece)
-        if size > limit:
-            raise _too_large(limit)
-        yield piece
-
-
-def _too_large(limit: int) -> StoreError:
-    return StoreError("EntityTooLarge", f"An upload may be {limit} bytes at most.")
 
 
 async def _amend(bucket: Bucket, key: str, said: Attributes) -> Stored:
