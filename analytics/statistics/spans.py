@@ -236,7 +236,7 @@ class Spans:
             found = low < most if op == "<" else low <= most
         else:
             found = high > least if op == ">" else high >= least
-        return found
+        return np.asarray(found, bool)
 
     def _like(self, term: Like) -> Mask:
         # Spark takes a backslash for an escape, and DuckDB does not.
