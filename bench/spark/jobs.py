@@ -74,7 +74,7 @@ def run(spark: SparkSession, order: dict[str, Any]) -> dict[str, float]:
 def _requests(fs: Any) -> int:
     """HTTP requests by the client's own count; for HDFS, calls to the name node."""
     if fs.getScheme() == "s3a":
-        return int(fs.getStorageStatistics().getLong("store_io_request"))
+        return int(fs.getIOStatistics().counters()["store_io_request"])
     counts = fs.getStatistics(fs.getScheme(), fs.getClass())
     return int(counts.getReadOps() + counts.getWriteOps())
 
