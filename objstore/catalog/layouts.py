@@ -73,6 +73,24 @@ class SaveLayoutJob(Command[Job]):
         return job
 
 
+class NoteLayoutWait(Command[None]):
+    """Records why a node cannot go on. It is not progress, so it stops no other node's attempt."""
+
+    job: Job
+
+    def apply(self, tables: Tables) -> None:
+        _require_current(tables, self.job.id, self.job.revision)
+        _save(tables, self.job)
+
+
+class CheckLayoutJob(Query[None]):
+    id: str
+    revision: int
+
+    def run(self, tables: Tables) -> None:
+        _require_current(tables, self.id, self.revision)
+
+
 class SwapBody(Command[Job]):
     """Gives an object its new chunks and records the job's progress, both or neither."""
 

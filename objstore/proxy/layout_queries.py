@@ -95,6 +95,8 @@ async def filtered(bucket: Bucket, stored: Stored, where: str) -> list[Piece]:
     ]
     from_key = list(partition_values(stored.key))
     selections = await compute(tasks.select, layout.manifest, where, from_key, ailing)
+    if not selections:  # One cell, so that the reader still learns the columns.
+        selections = [Selection(0, 0, (0, 1), (0, 1))]
     target = Target(bucket.entry.name, stored.key)
     return [_piece(layout, storage, target, selection) for selection in selections]
 

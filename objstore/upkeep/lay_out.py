@@ -11,10 +11,18 @@ import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
+from functools import partial
 
 from msgspec.structs import replace
 
-from objstore.catalog.layouts import PendingLayoutJobs, SaveLayoutJob, SwapBody
+from analytics.options import DETECT
+from objstore.catalog.layouts import (
+    CheckLayoutJob,
+    NoteLayoutWait,
+    PendingLayoutJobs,
+    SaveLayoutJob,
+    SwapBody,
+)
 from objstore.errors import StoreError
 from objstore.model.chunks import Chunk, WriteOptions
 from objstore.model.layouts import MARK, TABLES, Job
@@ -61,7 +69,9 @@ class Runner:
         except StoreError as error:
             if _is_passing(error):
                 if error.code != "OperationAborted":
-                    await self._save(replace(self._job, waiting=error.message))
+                    await self._bucket.submit(
+                        NoteLayoutWait(replace(self._job, waiting=error.message))
+                    )
                 raise
             job = _failed(self._job, error.message)
         await self._save(replace(job, state="failed" if job.failed else "done", waiting=""))
@@ -96,21 +106,29 @@ class Runner:
         options = replace(options, date_order=options.date_order or job.date_order)
         source = await Source(self._bucket, stored).as_text(self._parts, options, job.request.by)
         text = source.stored
-        if (
-            text.blob.layout
-            and (await LaidOut.of(self._bucket, text)).manifest.scheme == job.scheme
-        ):
+        old = (await LaidOut.of(self._bucket, text)).manifest if text.blob.layout else None
+        if old and old.scheme == job.scheme and job.request.options == DETECT:
             return False
         shape = await source.shape(options, job.request.by)
+        if old and (old.scheme, old.shape) == (job.scheme, shape):
+            return False
         if len(shape.header) >= text.row.size:
             return False
         writer = LayoutWriter(source, shape, job.scheme, job.spread)
         async with self._parts.bodies.stage(self._bucket.entry.shard) as stage:
-            chunks = await writer.write(stage)
+            chunks = await writer.write(stage, partial(self._check_wanted, text))
             spread = job.spread + len(writer.manifest.super_extents)
             job = replace(job, spread=spread, tables=job.tables + (text is not stored))
             await self._swap(job, text, chunks, MARK)
         return True
+
+    async def _check_wanted(self, stored: Stored) -> None:
+        """Saves work whose commit would be refused."""
+        current = CheckLayoutJob(self._job.id, self._job.revision)
+        await self._parts.groups.read(self._bucket.entry.shard, current)
+        latest = await find(self._bucket, stored.key)
+        if latest is None or latest.row.blob != stored.row.blob:
+            raise StoreError("PreconditionFailed", "the object has changed or moved meanwhile")
 
     async def _revert(self, job: Job, stored: Stored) -> bool:
         if stored.blob.layout is None:

@@ -1,6 +1,9 @@
 """Writing one object's layout beside its replicas, and proving it before anything relies on it."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import TypeVar
 
 from msgspec.structs import replace
 from xxhash import xxh3_64_intdigest
@@ -18,6 +21,9 @@ from objstore.upkeep.layout_sources import Source, work
 MOST_CHUNKS = 50_000  # They are all claimed in one command.
 LONGEST_RECORD_BYTES = 16 << 20
 _WRITES_AT_ONCE = 16
+_PAUSES_SECONDS = (0.5, 1, 2, 4, 8)
+
+T = TypeVar("T")
 
 
 class LayoutWriter:
@@ -27,7 +33,7 @@ class LayoutWriter:
         self._store = source.bucket.store
         self._writes = asyncio.Semaphore(_WRITES_AT_ONCE)
 
-    async def write(self, stage: Stage) -> list[Chunk]:
+    async def write(self, stage: Stage, check_wanted: Callable[[], Awaitable[None]]) -> list[Chunk]:
         """The blob's new chunks, each on its holders and read back from them."""
         manifest, size = self.manifest, self._source.stored.row.size
         each = sum(
@@ -46,11 +52,13 @@ class LayoutWriter:
                     f"the layout would have over {MOST_CHUNKS:,} chunks: "
                     "raise --extent-size, use --parity 0, or split the object",
                 )
-            chunks += await self._add(stage, await self._convert(start))
+            await _patiently(check_wanted)
+            chunks += await self._add(stage, await _patiently(partial(self._convert, start)))
             start += manifest.super_extents[-1].size
         described = await asyncio.to_thread(manifest.to_bytes)
         first = await self._write(stage, described, 0, manifest.spot())
-        if await collect(self._store.bodies.read([first], 0, first.length)) != described:
+        read = partial(self._store.bodies.read, [first], 0, first.length)
+        if await _patiently(lambda: collect(read())) != described:
             raise _unverified()
         return [first, *(replace(chunk, offset=chunk.offset + first.length) for chunk in chunks)]
 
@@ -85,12 +93,13 @@ class LayoutWriter:
         finally:
             for write in writes:
                 write.cancel()
-        await self._verify(number, chunks, dict(zip(pieces, checksums, strict=True)))
+        expected = dict(zip(pieces, checksums, strict=True))
+        await _patiently(partial(self._verify, number, chunks, expected))
         return chunks
 
     async def _write(self, stage: Stage, data: bytes, offset: int, spot: Spot) -> Chunk:
         async with self._writes:
-            return await stage.write(data, offset, Placement(spot=spot))
+            return await _patiently(partial(stage.write, data, offset, Placement(spot=spot)))
 
     async def _verify(self, number: int, chunks: list[Chunk], checksums: dict[Piece, int]) -> None:
         """Each copy alone, with no help from parity or the others, must give the source's bytes."""
@@ -106,6 +115,18 @@ class LayoutWriter:
             raise Unreachable(str(error)) from None
         if not all(proved):
             raise _unverified()
+
+
+async def _patiently(step: Callable[[], Awaitable[T]]) -> T:
+    """A node that stalls for a moment must not cost all the work done on the object so far."""
+    for pause in _PAUSES_SECONDS:
+        try:
+            return await step()
+        except StoreError as error:
+            if error.status != 503:
+                raise
+        await asyncio.sleep(pause)
+    return await step()
 
 
 def _unverified() -> StoreError:

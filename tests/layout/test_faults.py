@@ -98,6 +98,22 @@ def test_two_zones_and_a_drive_of_the_third_lose_their_files(twelve):
     assert contents(cluster, lost) == before
 
 
+def test_a_drained_drives_extents_move_within_their_zone_and_stay_apart(twelve):
+    cluster, bucket, layouts = twelve
+    zone = layouts.show(bucket, "v.csv").objects[0].dimensions[0].zone
+    leaving, *_ = layouts.extents(bucket, "v.csv", "url")[0].nodes
+    staying = {n["id"] for n in cluster.status()["nodes"] if n["zone"] == zone} - {leaving}
+    cluster.cli("cluster", "drain", leaving)
+
+    def settled():
+        nodes = [set(piece.nodes) for piece in layouts.extents(bucket, "v.csv", "url")]
+        groups = [one | other for one, other in zip(nodes[::2], nodes[1::2], strict=True)]
+        return all(len(group) == 2 and group <= staying for group in groups)
+
+    wait_for(settled, "the extents to move")
+    assert cluster.connect(1).get(bucket, "v.csv") == DATA
+
+
 @pytest.fixture(scope="module")
 def four(new_module_cluster):
     return new_module_cluster(4, settings=QUICK)
@@ -116,6 +132,17 @@ def test_a_job_resumes_after_every_node_crashes(four):
     assert [layouts.client.get(bucket, key) for key in keys] == [DATA] * 6
     layouts.client.delete_many(bucket, keys)
     wait_for(lambda: not any(chunk_files(four, n) for n in range(4)), "the space to come back")
+
+
+def test_a_job_waits_for_a_dead_node_and_then_finishes(cluster, bucket, layouts):
+    layouts.client.put(bucket, "v.csv", DATA)
+    with cluster.stopped("n2"):
+        job = layouts.apply(bucket, "v.csv", BY, wait=False)
+        wait_for(lambda: layouts.show(bucket, "v.csv").jobs[0].state == "running", "the start")
+        assert layouts.show(bucket, "v.csv").laid_out == 0
+    assert layouts.wait(job).converted == 1
+    assert layouts.client.get(bucket, "v.csv") == DATA
+    cluster.wait_until_healthy()
 
 
 def test_a_bad_block_is_never_served_and_scrubbing_mends_it(four):

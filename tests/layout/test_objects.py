@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 from botocore.exceptions import ClientError
 
+from analytics.options import ReadOptions
 from bench.counters import counter
 from objstore.client import Client
 from objstore.client.layouts import Layouts
@@ -213,6 +214,19 @@ def test_a_folder_shares_one_scheme_and_later_objects_join_it(cluster, bucket, l
     cluster.s3.delete_object(Bucket=bucket, Key="d/bad.csv")
     assert layouts.partitions(bucket, "d/", "day").id == first
     assert {key: get(cluster, bucket, key) for key in bodies} == bodies
+
+
+def test_applying_again_with_another_reading_corrects_the_layout(bucket, layouts):
+    layouts.client.put(bucket, "d.csv", b"n,day\n1,01/02/2024\n2,03/04/2024\n")
+    with pytest.raises(StoreError, match="--date-order"):
+        layouts.apply(bucket, "d.csv", ["day"])
+    jobs = [
+        layouts.apply(bucket, "d.csv", ["day"], options=ReadOptions(date_order=order))
+        for order in ("mdy", "dmy", "dmy")
+    ]
+    assert [job.converted for job in jobs] == [1, 1, 0]
+    (piece,) = layouts.filtered(bucket, "d.csv", "day = DATE '2024-04-03'")
+    assert "2" in layouts.read(piece)["n"].to_pylist()
 
 
 def parquet(table):
