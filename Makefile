@@ -3,7 +3,8 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: run test lint bench bench-quick
+SUITES := browser install linearizability namespaces tools
+.PHONY: run test lint bench bench-quick simulate test-engines $(SUITES:%=test-%)
 
 # Flags for `objstore serve`, as in: make run FLAGS="--port 9100"
 run: .venv/ready
@@ -12,6 +13,18 @@ run: .venv/ready
 test: .venv/ready
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
+# docs/contributing.md says what each of these needs.
+$(SUITES:%=test-%): test-%: .venv/ready
+	$(BIN)/pytest -q tests/$*
+
+test-browser: .venv/browser-ready
+
+test-engines:
+	tests/engines/run
+
+simulate: .venv/ready
+	$(BIN)/python -m tests.simulation --seeds 20000
+
 lint: .venv/ready
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
@@ -19,13 +32,17 @@ lint: .venv/ready
 	$(BIN)/lint-imports
 
 bench: .venv/ready
-	$(BIN)/python -m bench all
+	$(BIN)/python -m bench all $(FLAGS)
 
 bench-quick: .venv/ready
-	$(BIN)/python -m bench all --quick
+	$(BIN)/python -m bench all --quick --skip spark
 
 .venv/ready: pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --requirement requirements-dev.txt --editable .
 	$(BIN)/python -m compileall -q objstore ring analytics
+	touch $@
+
+.venv/browser-ready: .venv/ready tests/browser/requirements.txt
+	$(BIN)/pip install --quiet --requirement tests/browser/requirements.txt
 	touch $@
