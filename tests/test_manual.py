@@ -1,0 +1,41 @@
+"""The README's commands work, and the manual's links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+
+from tests.recipes import DOCS, blocks
+
+ROOT = DOCS.parent
+
+
+def test_the_first_upload_runs_as_printed(cluster, tmp_path):
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    (tmp_path / "README.md").write_text("a first object\n")
+    _, upload = blocks("../README.md", "", "sh")
+    done = subprocess.run(
+        ["sh", "-ec", upload], cwd=tmp_path, env=os.environ | cluster.env, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.endswith(b" hello.md\na first object\n")
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    pages, broken = [ROOT / "README.md", *DOCS.glob("*.md")], []
+    for page in pages:
+        for path, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in DOCS.glob("*.md") if f"docs/{page.name}" not in readme] == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), flags=re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
