@@ -1,5 +1,21 @@
 """Who may do what, whichever API they come through."""
 
-from objstore.access.decision import allowed, authorize, authorize_prefix, refuse_missing, visible
+from objstore.access.decision import (
+    allowed,
+    authorize,
+    authorize_conditions,
+    authorize_prefix,
+    forbidden,
+    refuse_missing,
+    visible,
+)
 
-__all__ = ["allowed", "authorize", "authorize_prefix", "refuse_missing", "visible"]
+__all__ = [
+    "allowed",
+    "authorize",
+    "authorize_conditions",
+    "authorize_prefix",
+    "forbidden",
+    "refuse_missing",
+    "visible",
+]

@@ -130,7 +130,8 @@ class Condition:
         if self._negated or self._if_exists or self._quantifier == "ForAllValues":
             return False
         if self._name == "IpAddress":
-            return self.key == "aws:sourceip" and all(net.prefixlen >= 8 for net in self._values)
+            narrow = (net.prefixlen >= (8 if net.version == 4 else 32) for net in self._values)
+            return self.key == "aws:sourceip" and all(narrow)
         if self.key not in _IDENTIFYING or not self._name.startswith(("String", "Arn")):
             return False
         return not any(mark in value for value in self._values for mark in "*?$")

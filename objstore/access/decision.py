@@ -16,7 +16,7 @@ from objstore.access.conditions import EXISTING_TAG, Fact
 from objstore.access.policy import ARN, Question
 from objstore.errors import StoreError
 from objstore.model.identity import Principal, Scope
-from objstore.model.objects import Stored
+from objstore.model.objects import Conditions, Stored
 
 if TYPE_CHECKING:
     from objstore.proxy.bucket import Bucket
@@ -64,6 +64,21 @@ def authorize_prefix(
         raise denied()
 
 
+def authorize_conditions(
+    principal: Principal, bucket: Bucket, key: str, when: Conditions, context: Context
+) -> None:
+    """A write's condition on the ETag tells the caller about the object, so it is a read too."""
+    if (when.match or when.none_match) and {*(when.match or ()), *(when.none_match or ())} != {"*"}:
+        authorize(principal, "s3:GetObject", bucket, key, None, context)
+
+
+def forbidden(
+    principal: Principal, action: str, bucket: Bucket, key: str, context: Context
+) -> bool:
+    """For what comes with a write, such as tags: it needs no Allow, but can be taken away."""
+    return _verdict(principal, action, bucket, key, None, context, False) is False
+
+
 def refuse_missing(
     principal: Principal, bucket: Bucket, key: str, context: Context | None = None
 ) -> None:
@@ -106,28 +121,40 @@ def allowed(
             and bucket.source is not None
             and allowed(principal, action, bucket.source, key, stored, context, below)
         )
-    if principal.scope != _WHOLE_ACCOUNT and not _in_scope(
-        principal.scope, action, entry.name, key
-    ):
-        return False
+    if (verdict := _verdict(principal, action, bucket, key, stored, context, below)) is not None:
+        return verdict
     owns = principal.account == entry.owner
-    document = bucket.settings.documents.get("policy")
-    if document is not None or principal.session_policy:
-        question = _question(principal, action, bucket, key, stored, context, below)
-        if not _session_allows(question):
-            return False
-        if document is not None and not (owns and action in _RESCUE):
-            rules = policy.parse(document, entry.name)
-            verdict = rules.verdict(question)
-            if verdict is False:
-                return False
-            block = grants.public_access_block(bucket.settings)
-            if verdict and not (rules.is_public and block.restrict_public_buckets):
-                return True
     if owns and stored is not None and action.endswith("Acl"):
         # An object's ACL is its writer's, even in another's bucket.
         owns = stored.row.owner in (entry.owner, "") or grants.acls_disabled(bucket.settings)
     return owns or _granted(principal, action, bucket, stored, context)
+
+
+def _verdict(
+    principal: Principal,
+    action: str,
+    bucket: Bucket,
+    key: str,
+    stored: Stored | None,
+    context: Context | None,
+    below: bool,
+) -> bool | None:
+    """What the scope and the policies say. None leaves it to ownership and grants."""
+    entry, scope = bucket.entry, principal.scope
+    if scope != _WHOLE_ACCOUNT and not _in_scope(scope, action, entry.name, key):
+        return False
+    document = bucket.settings.documents.get("policy")
+    if document is None and not principal.session_policy:
+        return None
+    question = _question(principal, action, bucket, key, stored, context, below)
+    if not _session_allows(question):
+        return False
+    if document is None or (principal.account == entry.owner and action in _RESCUE):
+        return None
+    rules = policy.parse(document, entry.name)
+    verdict = rules.verdict(question)
+    block = grants.public_access_block(bucket.settings)
+    return None if verdict and rules.is_public and block.restrict_public_buckets else verdict
 
 
 def _on_account(principal: Principal, action: str, name: str, context: Context | None) -> bool:
@@ -140,7 +167,7 @@ def _on_account(principal: Principal, action: str, name: str, context: Context |
         in_scope = not scope.read_only and visible(principal, name)
     else:
         in_scope = action in ("s3:ListAllMyBuckets", "sts:AssumeRole") or scope == _WHOLE_ACCOUNT
-    fact = partial(_fact, principal, principal.account, None, None, context)
+    fact = partial(_fact, principal, principal.account, {}, None, context)
     return in_scope and _session_allows(Question(principal, action, ARN + (name or "*"), fact))
 
 
@@ -194,12 +221,14 @@ def _question(
     below: bool,
 ) -> Question:
     entry, on_key = bucket.entry, action.startswith(_ON_KEYS)
-    prefix = key if action in _LISTINGS else None
+    known = {"s3:prefix": key} if action in _LISTINGS else {}
+    if stored is not None and "Version" in action:
+        known["s3:versionid"] = stored.row.version
     return Question(
         principal,
         action,
         f"{ARN}{entry.name}/{key}" if on_key else ARN + entry.name,
-        partial(_fact, principal, entry.owner, prefix, stored, context),
+        partial(_fact, principal, entry.owner, known, stored, context),
         below=below and on_key,
         unseen=stored is None and action.startswith("s3:GetObject"),
     )
@@ -208,7 +237,7 @@ def _question(
 def _fact(
     principal: Principal,
     owner: str,
-    prefix: str | None,
+    known: dict[str, str],
     stored: Stored | None,
     context: Context | None,
     name: str,
@@ -223,6 +252,6 @@ def _fact(
         return f"arn:aws:iam::{principal.account}:root" if principal.account else None
     if name == "s3:resourceaccount":
         return owner
-    if name == "s3:prefix":
-        return prefix
+    if name in known:
+        return known[name]
     return context.fact(name) if context else None

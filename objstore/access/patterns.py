@@ -17,7 +17,14 @@ def check(pattern: str) -> str:
     return pattern
 
 
-def expand(text: str, account: str) -> str:
+def _lacks_account(pattern: str, account: str) -> bool:
+    return not account and any(f"${{{name}}}" in pattern.lower() for name in _ACCOUNT_VARIABLES)
+
+
+def expand(text: str, account: str) -> str | None:
+    """None when it names the account of a stranger."""
+    if _lacks_account(text, account):
+        return None
     return _VARIABLE.sub(lambda found: found[1] if found[1] in _ESCAPES else account, text)
 
 
@@ -31,7 +38,7 @@ def _compiled(pattern: str, account: str) -> re.Pattern[str]:
 
 def matches(pattern: str, text: str, account: str = "") -> bool:
     has_variable = "${" in pattern
-    if has_variable and not account and any(v in pattern.lower() for v in _ACCOUNT_VARIABLES):
+    if has_variable and _lacks_account(pattern, account):
         return False
     return _compiled(pattern, account if has_variable else "").match(text) is not None
 

@@ -5,7 +5,7 @@ Each function that takes a principal authorizes the request itself.
 
 import msgspec
 
-from objstore.access import allowed, authorize, authorize_prefix
+from objstore.access import allowed, authorize, authorize_conditions, authorize_prefix
 from objstore.access.decision import denied
 from objstore.api.conditional import conditions
 from objstore.api.http import Request, Response, decode, whole_number
@@ -108,6 +108,7 @@ async def rename_object(request: Request, principal: Principal, bucket: Bucket, 
     """Gives `key` to the object that x-amz-rename-source names."""
     authorize(principal, "s3:PutObject", bucket, key, context=request)
     headers = request.headers
+    authorize_conditions(principal, bucket, key, conditions(headers), request)
     named = decode(headers.get("x-amz-rename-source", ""))
     readings = [
         source

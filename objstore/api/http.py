@@ -44,6 +44,8 @@ class Request:
         "raw_path",
         "raw_query",
         "reply_headers",
+        "signature_version",
+        "signed_in",
         "tls",
     )
 
@@ -64,6 +66,9 @@ class Request:
         self.tls = tls
         self.id = f"{_ID_PREFIX}{next(_serial):08X}"
         self.reply_headers: dict[str, str] = {}  # Sent with any answer, a refusal included.
+        # As a policy's conditions name them. Set once an AWS signature has been checked.
+        self.signature_version: str | None = None
+        self.signed_in: str | None = None
         self._query: dict[str, str] | None = None
 
     @property
@@ -105,6 +110,12 @@ class Request:
             return self.headers.get("referer")
         if name == "aws:useragent":
             return self.headers.get("user-agent")
+        if name == "s3:signatureversion":
+            return self.signature_version
+        if name == "s3:authtype":
+            return self.signed_in
+        if name == "s3:versionid":
+            return self.query.get("version-id")  # Swift's spelling.
         return None
 
 

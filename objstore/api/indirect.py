@@ -41,7 +41,7 @@ def link_target(bucket: Bucket, stored: Stored) -> tuple[str, str, str] | None:
     if LINK_TARGET not in notes:
         return None
     container, _, key = notes[LINK_TARGET].partition("/")
-    return notes.get(LINK_ACCOUNT, bucket.entry.owner), container, key
+    return notes.get(LINK_ACCOUNT, (bucket.source or bucket).entry.owner), container, key
 
 
 class Resolver:
@@ -108,7 +108,7 @@ class Resolver:
         if place is None:
             return bucket, stored
         container, _, prefix = decode(place).partition("/")
-        holder = await self.open(bucket.entry.owner, container)
+        holder = await self.open((bucket.source or bucket).entry.owner, container)
         authorize(self.principal, "s3:ListBucket", holder, prefix, context=self._request)
         segments = await _list_segments(holder, prefix)
         digest = md5("".join(listed_hash(row) for _, row in segments).encode()).hexdigest()

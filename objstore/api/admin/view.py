@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from objstore.access import authorize, visible
+from objstore.access import authorize, authorize_prefix, visible
 from objstore.api.admin.routes import AdminRequest, Route
 from objstore.api.s3.buckets import check_name
 from objstore.errors import StoreError
@@ -28,6 +28,8 @@ async def create(request: AdminRequest) -> object:
     if source.entry.view:
         raise StoreError("InvalidArgument", "the source is itself a view: join the two conditions")
     authorize(who, "objstore:PutBucketSettings", source, context=request.http)
+    # Listing the view will tell of the contents, as any filter does.
+    authorize_prefix(who, "s3:GetObject", source, asked.prefix, request.http)
     if asked.prefix:
         check_key(asked.prefix)
     if not asked.where:

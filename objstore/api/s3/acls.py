@@ -99,8 +99,8 @@ async def of_new_object(request: S3Request) -> tuple[str, Acl]:
     acl = await from_headers(request, owner, bucket_owner)
     if acl is not None or owner != bucket_owner:
         _check_enabled(request)
-    if acl is not None and request.principal.session_policy:
-        request.authorize("s3:PutObjectAcl")
+    if acl is not None:
+        request.refuse_forbidden("s3:PutObjectAcl")
     return owner, _unless_blocked(request, acl)
 
 

@@ -2,6 +2,7 @@
 
 from msgspec import field
 
+from objstore.access import authorize_conditions
 from objstore.api.conditional import etags
 from objstore.api.dates import parse_http_date, parse_iso_date
 from objstore.api.http import Response, whole_number
@@ -41,6 +42,7 @@ def _authorized(request: S3Request, listed: Listed) -> Deletion:
     )
     if (time is None, size is None) != (when.modified_ms is None, when.size is None):
         raise StoreError("InvalidArgument", "The time or size to match cannot be read.")
+    authorize_conditions(request.principal, request.bucket, listed.key, when, request)
     return Deletion(listed.key, version, when)
 
 

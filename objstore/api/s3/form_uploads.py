@@ -69,6 +69,7 @@ async def _signer(request: S3Request, fields: dict[str, str]) -> Caller:
     principal, secret = await identify(request.parts.cluster, access_key, token)
     if not same(v4.sign(secret, scope, policy) if is_v4 else v2.sign(secret, policy), signature):
         raise mismatch(StringToSign=policy, SignatureProvided=signature)
+    request.http.signature_version = v4.ALGORITHM if is_v4 else "AWS"
     return Caller(principal)
 
 
@@ -82,9 +83,9 @@ def _as_put(outer: S3Request, caller: Caller, fields: dict[str, str]) -> S3Reque
         tags = documents.parse(fields["tagging"].encode(), tagging.Tagging).checked()
         headers["x-amz-tagging"] = tagging.as_header(tags)
     put = Request("PUT", http.raw_path, headers, peer=http.peer, tls=http.tls)
+    put.signed_in, put.signature_version = "POST", http.signature_version
     request = S3Request(outer.parts, put, caller, outer.bucket_name, fields["key"])
     request.bucket = outer.bucket
-    request.facts["s3:authtype"] = "POST"
     return request
 
 

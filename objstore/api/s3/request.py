@@ -100,6 +100,10 @@ class S3Request:
     def may(self, action: str, key: str) -> bool:
         return access.allowed(self.principal, action, self.bucket, key, None, self)
 
+    def refuse_forbidden(self, action: str) -> None:
+        if access.forbidden(self.principal, action, self.bucket, self.key, self):
+            raise denied()
+
     def bypasses_governance(self, key: str) -> bool:
         asked = self.headers.get("x-amz-bypass-governance-retention", "").lower() == "true"
         return asked and self.may("s3:BypassGovernanceRetention", key)
@@ -183,7 +187,7 @@ class S3Request:
         return documents.parse(await self.body(), kind, unbuilt)
 
     def fact(self, name: str) -> Fact:
-        headers, claim = self.headers, self.caller.claim
+        headers = self.headers
         if name in self.facts:
             return self.facts[name]
         if name == "s3:requestobjecttagkeys" or name.startswith(REQUEST_TAG):
@@ -198,10 +202,6 @@ class S3Request:
             return headers.get(f"x-amz-{name[3:]}")
         if name.startswith(("s3:x-amz-", "s3:if-")):
             return headers.get(name[3:])
-        if name == "s3:signatureversion" and claim:
-            return "AWS4-HMAC-SHA256" if claim.scope else "AWS"
-        if name == "s3:authtype" and claim:
-            return "REST-QUERY-STRING" if claim.presigned else "REST-HEADER"
         return self.http.fact(name)
 
 

@@ -2,7 +2,7 @@
 
 from msgspec import structs
 
-from objstore.access import authorize
+from objstore.access import authorize, authorize_conditions
 from objstore.api import extensions
 from objstore.api.conditional import conditions, read_status
 from objstore.api.dates import iso_date
@@ -13,7 +13,7 @@ from objstore.api.s3 import acls, digests, lifecycle, locks, tagging
 from objstore.api.s3.documents import reply
 from objstore.api.s3.request import S3Request, version_headers
 from objstore.errors import StoreError
-from objstore.model.objects import ALWAYS, Attributes, Conditions, Stored
+from objstore.model.objects import Attributes, Conditions, Stored
 from objstore.proxy.bucket import Bucket
 from objstore.proxy.compose import compose, md5_of
 
@@ -44,6 +44,8 @@ async def attributes(request: S3Request) -> Attributes:
         )
     if "x-amz-tagging" in headers:
         said.tags = tagging.from_header(headers["x-amz-tagging"])
+    if said.tags:
+        request.refuse_forbidden("s3:PutObjectTagging")
     if not locks.HEADERS.isdisjoint(headers):
         said.retention, said.legal_hold = locks.from_headers(request)
     if headers.get("x-amz-storage-class", "STANDARD") not in ("STANDARD", ""):
@@ -64,10 +66,8 @@ def _stored_headers(headers: dict[str, str]) -> dict[str, str]:
 
 
 def write_conditions(request: S3Request) -> Conditions:
-    """A condition on the ETag tells the caller about the object, so it needs a read right."""
     when = conditions(request.headers)
-    if when is not ALWAYS and {*(when.match or ()), *(when.none_match or ())} - {"*"}:
-        request.authorize("s3:GetObject")
+    authorize_conditions(request.principal, request.bucket, request.key, when, request)
     return when
 
 
@@ -150,6 +150,7 @@ async def _copy_object(request: S3Request) -> Response:
         )
     if not _replaces(request, "tagging") and old.tags:
         authorize(request.principal, "s3:GetObjectTagging", source, stored.key, stored, request)
+        request.refuse_forbidden("s3:PutObjectTagging")
         said.tags = old.tags
     bucket, key, when = request.bucket, request.key, write_conditions(request)
     if isinstance(source, Segments):

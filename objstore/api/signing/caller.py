@@ -136,6 +136,8 @@ async def authenticate(cluster: Cluster, request: Request, host_bucket: str = ""
     else:
         headers.update(hoisted)
         v2.verify(request, claim, secret, host_bucket)
+    request.signature_version = v4.ALGORITHM if claim.scope else "AWS"
+    request.signed_in = "REST-QUERY-STRING" if claim.presigned else "REST-HEADER"
     return Caller(principal, claim, secret)
 
 
@@ -145,7 +147,7 @@ def _claim(request: Request) -> Claim | None:
     if "X-Amz-Credential" in query or "AWSAccessKeyId" in query:
         if authorization:
             raise StoreError("InvalidArgument", "Sign in the query or in a header, not in both.")
-        return (v4 if "X-Amz-Credential" in query else v2).query_claim(query)
+        return v4.query_claim(query) if "X-Amz-Credential" in query else v2.query_claim(query)
     if not authorization:
         return None
     if authorization.startswith(v4.ALGORITHM):

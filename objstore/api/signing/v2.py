@@ -19,8 +19,8 @@ _CLASSIC_NAMES = """
 # Operations that came after the list. A presigned URL must sign these too, or its holder could
 # add one and turn an upload into, say, a legal hold.
 _LATER_NAMES = """
-    attributes encryption from legal-hold locations ownershipControls placement policyStatus
-    publicAccessBlock rename renameObject retention to
+    attributes encryption from legal-hold locations overwrite ownershipControls placement
+    policyStatus publicAccessBlock rename renameObject retention to where
 """
 _CLASSIC = frozenset(_CLASSIC_NAMES.split())
 _ALL = _CLASSIC.union(_LATER_NAMES.split())

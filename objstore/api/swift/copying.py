@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+from msgspec import structs
+
+from objstore.access import allowed, forbidden
 from objstore.api import extensions
 from objstore.api.dates import http_date
 from objstore.api.http import Response, encode
@@ -45,9 +48,17 @@ async def put_version(request: SwiftRequest) -> Response:
         raise invalid("A PUT with version-id needs a version of a versioned container.")
     await writing.refuse_body(request, "PUT version-id")
     old = await request.resolver.lookup(bucket, request.key, version)
-    said = old.blob.attributes
-    said.retention, said.legal_hold, said.expires_ms = None, None, 0
-    when = writing.write_conditions(request.headers)
+    said = structs.replace(
+        old.blob.attributes,
+        owner=bucket.entry.owner,
+        acl=None,
+        tags=_carried_tags(request, bucket, bucket, old),
+        retention=None,
+        legal_hold=None,
+        expires_ms=0,
+    )
+    await symlinks.authorize_reach(request, said)
+    when = writing.write_conditions(request, bucket)
     return writing.created(await bucket.copy(request.key, bucket, old, said, when=when))
 
 
@@ -58,7 +69,7 @@ async def _copy(request: SwiftRequest, place: Place) -> Response:
     request.http.reply_headers.pop("Content-Location", None)
     bucket = await request.open("s3:PutObject")
     await writing.refuse_body(request, "Copy")
-    said = _attributes(request, bucket, stored)
+    said = _attributes(request, bucket, source, stored)
     notes = stored.blob.attributes.system
     if LINK_TARGET in notes or "x-symlink-target" in request.headers:
         copy = await _copy_link(request, bucket, stored, said)
@@ -79,14 +90,28 @@ async def _copy(request: SwiftRequest, place: Place) -> Response:
     return response
 
 
-def _attributes(request: SwiftRequest, bucket: Bucket, source: Stored) -> Attributes:
-    old, fresh = source.blob.attributes, is_true(request.headers.get("x-fresh-metadata"))
+def _attributes(
+    request: SwiftRequest, bucket: Bucket, source: Bucket, stored: Stored
+) -> Attributes:
+    old, fresh = stored.blob.attributes, is_true(request.headers.get("x-fresh-metadata"))
     said = metadata.attributes_in(request.headers, None if fresh else old)
     said.content_type = said.content_type or old.content_type
     said.owner = bucket.entry.owner
     if not fresh:
-        said.tags = old.tags
+        said.tags = _carried_tags(request, bucket, source, stored)
+    writing.authorize_expiry(request, bucket, request.key, said)
     return said
+
+
+def _carried_tags(
+    request: SwiftRequest, bucket: Bucket, source: Bucket, stored: Stored
+) -> dict[str, str]:
+    """Swift knows nothing of tags, so those that the caller may not copy just stay behind."""
+    who, http = request.principal, request.http
+    readable = allowed(who, "s3:GetObjectTagging", source, stored.key, stored, http)
+    if readable and not forbidden(who, "s3:PutObjectTagging", bucket, request.key, http):
+        return stored.blob.attributes.tags
+    return {}
 
 
 async def _copy_link(

@@ -91,7 +91,7 @@ def _action(version: str | None) -> str:
 
 async def _conditions(request: SwiftRequest, bucket: Bucket) -> Conditions:
     if "x-if-delete-at" not in request.headers:
-        return write_conditions(request.headers)
+        return write_conditions(request, bucket)
     second = parse_seconds("X-If-Delete-At", request.headers["x-if-delete-at"])
     request.authorize("s3:DeleteObject", bucket, request.key)
     row = (await bucket.lookup(request.key)).row

@@ -92,7 +92,7 @@ async def _store(request: SwiftRequest, path: str, member: tar.Member, body: Bod
         raise StoreError("InvalidURI", "A name or an attribute is not UTF-8.")
     bucket, _ = await ensure_container(request, container)
     request.authorize("s3:PutObject", bucket, key)
-    said = writing.new_attributes(headers, bucket, key)
+    said = writing.new_attributes(request, headers, bucket, key)
     options = extensions.write_options(request.http)
     await history.archive_current(request, bucket, key)
     await bucket.put(key, body, said, options=options)

@@ -68,7 +68,7 @@ async def _store_files(
             own = {
                 name: field.headers.get(name, "") for name in ("content-type", "content-encoding")
             }
-            said = writing.new_attributes(own | common, bucket, key)
+            said = writing.new_attributes(request, own | common, bucket, key)
             await history.archive_current(request, bucket, key)
             limit = min(most_bytes, writing.MAX_OBJECT_BYTES)
             await bucket.put(key, bounded(field.stream(), 0, limit), said)

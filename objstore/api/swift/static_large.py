@@ -27,8 +27,8 @@ from objstore.proxy.compose import Piece, compose
 
 async def put_manifest(request: SwiftRequest) -> Response:
     bucket = await request.open("s3:PutObject")
-    attributes = writing.new_attributes(request.headers, bucket, request.key)
-    writing.write_conditions(request.headers)
+    attributes = writing.new_attributes(request, request.headers, bucket, request.key)
+    writing.write_conditions(request, bucket)
     if "x-copy-from" in request.headers or "x-symlink-target" in request.headers:
         raise invalid("A manifest is neither a copy nor a symlink.")
     claims = manifests.parse_claims(await request.http.read(manifests.MAX_MANIFEST_BYTES))

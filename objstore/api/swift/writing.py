@@ -1,7 +1,9 @@
 """PUT and POST of an object."""
 
+import time
 from collections.abc import Mapping
 
+from objstore.access import authorize_conditions
 from objstore.api import extensions
 from objstore.api.conditional import conditions
 from objstore.api.dates import http_date
@@ -10,6 +12,7 @@ from objstore.api.indirect import LINK_ETAG, LINK_TARGET, MANIFEST, SEGMENT_PREF
 from objstore.api.swift import history, metadata, symlinks
 from objstore.api.swift.reading import etag_of
 from objstore.api.swift.request import SwiftRequest, invalid, url_path
+from objstore.catalog.blobs import check_unlocked
 from objstore.errors import StoreError
 from objstore.model.objects import ALWAYS, Attributes, Conditions, Stored
 from objstore.proxy.bucket import Bucket
@@ -27,7 +30,7 @@ async def put_object(request: SwiftRequest) -> Response:
         raise too_large(MAX_OBJECT_BYTES)
     if "x-static-large-object" in headers:
         raise invalid("Make a static large object with ?multipart-manifest=put.")
-    attributes = new_attributes(headers, bucket, request.key)
+    attributes = new_attributes(request, headers, bucket, request.key)
     await symlinks.authorize_reach(request, attributes)
     if "x-symlink-target" in headers:
         await refuse_body(request, "Symlink")
@@ -48,6 +51,7 @@ async def post_object(request: SwiftRequest) -> Response:
     if "version-id" in request.query:
         raise invalid("A POST changes only the current version.")
     said = metadata.attributes_in(request.headers)
+    authorize_expiry(request, bucket, request.key, said)
     await symlinks.authorize_reach(request, said)
     stored = await _amend(bucket, request.key, said)
     if (target := link_target(bucket, stored)) is None:
@@ -59,24 +63,33 @@ async def post_object(request: SwiftRequest) -> Response:
     return Response(307, headers)
 
 
-def new_attributes(headers: Mapping[str, str], bucket: Bucket, key: str) -> Attributes:
+def authorize_expiry(request: SwiftRequest, bucket: Bucket, key: str, said: Attributes) -> None:
+    if said.expires_ms:
+        request.authorize("s3:DeleteObject", bucket, key)
+
+
+def new_attributes(
+    request: SwiftRequest, headers: Mapping[str, str], bucket: Bucket, key: str
+) -> Attributes:
     said = metadata.attributes_in(headers)
+    authorize_expiry(request, bucket, key, said)
     said.owner = bucket.entry.owner  # On Swift all of a container's objects are its owner's.
     if not said.content_type or headers.get("x-detect-content-type", "").lower() == "true":
         said.content_type = metadata.guess_type(key)
     return said
 
 
-def write_conditions(headers: dict[str, str]) -> Conditions:
-    asked = conditions(headers)
+def write_conditions(request: SwiftRequest, bucket: Bucket) -> Conditions:
+    asked = conditions(request.headers)
     if asked.none_match not in (None, ("*",)):
         raise invalid("If-None-Match only supports *")
+    authorize_conditions(request.principal, bucket, request.key, asked, request.http)
     return asked if asked is ALWAYS else Conditions(asked.match, asked.none_match)
 
 
 async def make_way(request: SwiftRequest, bucket: Bucket, key: str) -> Conditions:
     """The last step before writing `key`. Returns the conditions of the write."""
-    when = write_conditions(request.headers)
+    when = write_conditions(request, bucket)
     if not when.none_match:
         await history.archive_current(request, bucket, key)
     return when
@@ -103,6 +116,8 @@ async def _amend(bucket: Bucket, key: str, said: Attributes) -> Stored:
     for _ in range(_AMEND_ATTEMPTS):
         stored = await bucket.lookup(key)
         old = stored.blob.attributes
+        # A POST changes the version in place, and as a manifest it would read as other bytes.
+        check_unlocked(old, time.time_ns() // 1_000_000, bypass_governance=False)
         notes = {name: text for name, text in old.system.items() if name != SEGMENT_PREFIX}
         if said.system and (MANIFEST in notes or LINK_TARGET in notes):
             raise invalid("A static large object or a symlink cannot become a dynamic manifest.")
