@@ -38,7 +38,7 @@ def test_swift_cannot_get_round_an_object_lock(owner):
     name = fresh_name("locked")
     owner.s3.create_bucket(Bucket=name, ObjectLockEnabledForBucket=True)
     held = owner.s3.put_object(Bucket=name, Key="o", Body=b"x", ObjectLockLegalHoldStatus="ON")
-    assert owner.status("POST", f"{name}/o") == 202
+    assert owner.status("POST", f"{name}/o") == 403
     assert owner.status("DELETE", f"{name}/o", query={"version-id": held["VersionId"]}) == 403
     assert owner.status("POST", name, {"X-Versions-Enabled": "false"}) == 409
 
