@@ -112,7 +112,7 @@ async def extents(request: AdminRequest) -> list[Piece] | None:
 async def partitions(request: AdminRequest) -> Partitioning:
     asked, principal = request.json(Question), request.principal
     bucket = await request.parts.store.open(asked.target.bucket)
-    if not await queries.find(bucket, asked.target.key):
+    if asked.target.key.endswith("/") or not await queries.find(bucket, asked.target.key):
         authorize(principal, "s3:ListBucket", bucket, asked.target.folder, None, request.http)
     objects = [stored async for stored in queries.objects_of(bucket, asked.target)]
     for stored in objects:
