@@ -171,3 +171,10 @@ def test_links_in_another_accounts_view_lead_where_they_do_in_the_source(
     asked = {"name": view, "bucket": bucket, "where": "_size >= 0"}
     assert admin_status(cluster, "view/create", asked, guest_key) == 200
     assert read(guest, view, "link") == read(guest, view, "joined") == b"target"
+
+
+def test_a_folder_marker_does_not_open_a_listing(cluster, bucket, guest_key, set_policy):
+    fill(cluster.s3, bucket, "data/", "data/unguessable")
+    set_policy(("Allow", "GetObject", "/*"))
+    asked = {"target": {"bucket": bucket, "key": "data/"}, "column": "a"}
+    assert admin_status(cluster, "layouts/partitions", asked, guest_key) == 403
