@@ -61,6 +61,12 @@ class LinkChunks(Call[Linked]):
     links: list[tuple[bytes, bytes]]  # (existing name, new name)
 
 
+class FindChunks(Call[Linked]):
+    """Which of the files the drive has, at their full length."""
+
+    files: list[tuple[bytes, int]]  # (name, bytes)
+
+
 class RestoreChunk(Call[Holder]):
     """Makes the node's replica whole and durable, taking what it lacks from the chunk's holders."""
 

@@ -61,6 +61,7 @@ class Drive:
         rpc.serve(calls.WritePiece, self.write)
         rpc.serve(calls.ReadPiece, self._read)
         rpc.serve(calls.LinkChunks, self._link)
+        rpc.serve(calls.FindChunks, self._find)
         rpc.serve(calls.HoldChunks, self._hold)
 
     async def run(self, work: Callable[..., T], *arguments: object) -> T:
@@ -166,6 +167,14 @@ class Drive:
 
         self.expect_claim([name for _, name in call.links])
         return calls.Linked(self.holder, await self.run(link))
+
+    async def _find(self, call: calls.FindChunks) -> calls.Linked:
+        def find() -> list[bytes]:
+            return [name for name, size in call.files if self.files.is_complete(name, size)]
+
+        found = await self.run(find)
+        self.damaged.add({name for name, _ in call.files}.difference(found))
+        return calls.Linked(self.holder, found)
 
     async def _hold(self, call: calls.HoldChunks) -> None:
         now, grace_seconds = time.monotonic(), self._settings.collect_grace_seconds

@@ -102,12 +102,16 @@ class ChunkFiles:
         return (_seed(name), *(status.st_ino for status in both)) if is_shared else ()
 
     def link(self, source: bytes, name: bytes) -> bool:
+        """A failure undoes only its own links: a repair may have made the chunk first."""
+        made = []
         try:
             for suffix in ("", _SUMS):
                 with suppress(FileExistsError):
                     os.link(self.path(source) + suffix, self.path(name) + suffix)
+                    made.append(self.path(name) + suffix)
         except OSError:
-            self.unlink(name)
+            for path in made:
+                os.unlink(path)
             return False
         return True
 
@@ -129,10 +133,13 @@ class ChunkFiles:
     def unshare(self, name: bytes) -> None:
         """Gives the chunk a file of its own, so that mending it changes no other name."""
         path = self.path(name)
-        with suppress(FileNotFoundError):
-            shutil.copyfile(path, path + ".new")
-            _sync(path + ".new")
-            os.replace(path + ".new", path)
+        try:
+            with suppress(FileNotFoundError):
+                shutil.copyfile(path, path + ".new")
+                _sync(path + ".new")
+                os.replace(path + ".new", path)
+        finally:
+            Path(path + ".new").unlink(missing_ok=True)
 
     def unlink(self, name: bytes) -> None:
         for suffix in (".new", _SUMS, ""):
@@ -151,6 +158,14 @@ class ChunkFiles:
 
     def has_data(self, name: bytes) -> bool:
         return os.path.exists(self.path(name))
+
+    def is_complete(self, name: bytes, file_bytes: int) -> bool:
+        """By the lengths alone, which give away a transfer that was cut off."""
+        path, sum_bytes = self.path(name), -(-file_bytes // BLOCK_BYTES) * _SUM_BYTES
+        with suppress(OSError):
+            if os.path.getsize(path) >= file_bytes:
+                return os.path.getsize(path + _SUMS) >= sum_bytes
+        return False
 
     def free_bytes(self) -> int:
         space = os.statvfs(os.path.dirname(self._folder))

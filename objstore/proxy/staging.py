@@ -137,7 +137,7 @@ class Stage:
         for source, copy in zip(sources, copies, strict=True):
             for node in source.nodes:
                 links[node].append((source.name, copy.name))
-        holders, errors = await self._link_on(links, needed)
+        holders, errors = await self._link_on(links, copies, needed)
         linked = []
         for copy in copies:
             tried = copy.nodes
@@ -149,11 +149,15 @@ class Stage:
         return linked
 
     async def _link_on(
-        self, links: dict[str, list[tuple[bytes, bytes]]], needed: dict[bytes, int]
+        self,
+        links: dict[str, list[tuple[bytes, bytes]]],
+        copies: Sequence[Chunk],
+        needed: dict[bytes, int],
     ) -> tuple[dict[bytes, list[Holder]], list[StoreError]]:
         rpc = self._peers.rpc
         holders: dict[bytes, list[Holder]] = defaultdict(list)
         errors: list[StoreError] = []
+        listed = {copy.name: copy.holders for copy in copies}
 
         async def link_on(node: str) -> None:
             try:
@@ -162,7 +166,9 @@ class Stage:
                 errors.append(error)
             else:
                 for name in linked.names:
-                    holders[name].append(linked.holder)
+                    # What a wiped drive has of the source may be partial, and is not synced.
+                    if linked.holder in listed[name]:
+                        holders[name].append(linked.holder)
 
         tasks = {asyncio.create_task(link_on(node)): node for node in links}
         pending = set(tasks)

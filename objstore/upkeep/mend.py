@@ -111,7 +111,10 @@ class Mender:
             if others := tuple(holder for holder in chunk.holders if holder != self.drive.holder):
                 copies = chunk.placement.copies
                 changes.append(Change(chunk.id, claim.revision, others, False, copies))
-        applied = await self._parts.groups.submit(shard, SetHolders(changes)) if changes else []
+        applied: list[bytes] = []
+        if changes:
+            with suppress(StoreError):
+                applied = await self._parts.groups.submit(shard, SetHolders(changes))
         self.drive.damaged.add(c.chunk.name for c in claims if c.chunk.id not in applied)
 
     async def mend_what_reads_find(self) -> None:

@@ -83,18 +83,17 @@ class Scrubber:
                 await self.start()
 
     async def audit_when_files_vanish(self) -> None:
-        """Checks only that the files exist: at start, and whenever one is found missing."""
-        has_data = self._drive.files.has_data
+        """Checks only the files' lengths: at start, and whenever one is found missing."""
+        is_complete = self._drive.files.is_complete
 
         def missing(claims: list[Claim]) -> list[Claim]:
-            return [claim for claim in claims if not has_data(claim.chunk.name)]
+            return [c for c in claims if not is_complete(c.chunk.name, c.chunk.file_bytes)]
 
         while True:
             self._mender.found_missing.clear()
             async for page in self._held(b""):
                 if claims := await self._drive.run(missing, page):
-                    with suppress(StoreError):
-                        await self._mender.report_missing(shard_of(claims[0].chunk.id), claims)
+                    await self._mender.report_missing(shard_of(claims[0].chunk.id), claims)
             await asyncio.sleep(_AUDIT_PAUSE_SECONDS)
             await self._mender.found_missing.wait()
 

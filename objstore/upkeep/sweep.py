@@ -14,10 +14,19 @@ from contextlib import AsyncExitStack, suppress
 from objstore.catalog.chunk_garbage import ReleaseChunks
 from objstore.catalog.chunk_holders import FindClaims
 from objstore.chunks.agenda import Agenda
-from objstore.chunks.calls import AskWriter, DoomChunks
+from objstore.chunks.calls import AskWriter, DoomChunks, FindChunks
 from objstore.chunks.drive import Drive
 from objstore.errors import StoreError
-from objstore.model.chunks import file_in, id_in, is_written_by, series_of, shard_of
+from objstore.model.chunks import (
+    Chunk,
+    Claim,
+    Holder,
+    file_in,
+    id_in,
+    is_written_by,
+    series_of,
+    shard_of,
+)
 from objstore.proxy.staging import floors_above
 from objstore.upkeep.parts import Parts
 
@@ -78,13 +87,13 @@ class Sweeper:
                 by_shard[shard_of(id_in(name))].append(name)
             await asyncio.gather(*(attempt(*each) for each in by_shard.items()))
 
-    async def _unlisted(self, shard: int, names: list[bytes]) -> list[bytes]:
+    async def _unlisted(self, shard: int, names: list[bytes]) -> dict[bytes, Claim | None]:
         claims = await self._parts.groups.read(shard, FindClaims([id_in(name) for name in names]))
-        return [
-            name
+        return {
+            name: claim
             for name, claim in zip(names, claims, strict=True)
             if claim is None or self._drive.holder.node not in claim.chunk.nodes
-        ]
+        }
 
     async def _confirm(self, shard: int, names: list[bytes]) -> None:
         unlisted = await self._unlisted(shard, names)
@@ -97,13 +106,41 @@ class Sweeper:
         # A notice comes before the change that it announces, and that may be slow to commit.
         drive.expect_claim(list(set(names).difference(unlisted)))
         running, floors = await self._ask_writers([id_in(name) for name in unlisted])
+        needed = await self._still_needed([claim.chunk for claim in unlisted.values() if claim])
+        kept = running | needed
         free = [
             name
             for name in unlisted
-            if not (id_in(name) in running or drive.is_held(name) or drive.is_locked(file_in(name)))
+            if not (id_in(name) in kept or drive.is_held(name) or drive.is_locked(file_in(name)))
         ]
         removed = await self._release(shard, free, floors) if free else []
         drive.doomed.add(set(unlisted).difference(removed), self._grace_seconds / 4)
+
+    async def _still_needed(self, chunks: list[Chunk]) -> set[bytes]:
+        """The ids of those that lack a replica, on the word of the holders themselves.
+
+        The shard may be wrong about them after a restore, and the reconciler may not have come to
+        the chunk yet. An unlisted copy can then be the last.
+        """
+        asked = defaultdict(list)
+        for chunk in chunks:
+            for node in chunk.nodes:
+                asked[node].append((chunk.name, chunk.file_bytes))
+        found: set[tuple[Holder, bytes]] = set()
+
+        async def ask(node: str) -> None:
+            with suppress(StoreError):
+                answer = await self._parts.rpc.call(node, FindChunks(asked[node]))
+                found.update((answer.holder, name) for name in answer.names)
+
+        await asyncio.gather(*map(ask, filter(self._parts.rpc.is_up, asked)))
+        replicas = len(self._parts.cluster.ring.place(b""))
+        return {
+            chunk.id
+            for chunk in chunks
+            if sum((holder, chunk.name) in found for holder in chunk.holders)
+            < (chunk.placement.copies or replicas)
+        }
 
     async def _release(self, shard: int, names: list[bytes], floors: list[bytes]) -> list[bytes]:
         drive = self._drive

@@ -1,3 +1,4 @@
+import errno
 import os
 from pathlib import Path
 
@@ -54,3 +55,25 @@ def test_an_unknown_format_is_refused(files, tmp_path):
     (tmp_path / "chunks" / "format").write_text("2\n")
     with pytest.raises(SetupError, match=r"format '2'.*reads format 1"):
         ChunkFiles(tmp_path / "chunks")
+
+
+def test_a_link_that_fails_leaves_the_replica_that_was_there(files):
+    assert not files.link(COPY, NAME)
+    assert files.read(NAME, len(BODY), 0, len(BODY)) == BODY
+
+
+def test_a_link_that_fails_halfway_leaves_nothing(files):
+    os.unlink(files.path(NAME) + ".sums")
+    assert not files.link(NAME, COPY)
+    assert not files.has_data(COPY)
+
+
+def test_a_failed_unsharing_gives_its_space_back(files, monkeypatch):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "no space")
+
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="no space"):
+        files.unshare(NAME)
+    assert not os.path.exists(files.path(NAME) + ".new")
+    assert files.read(NAME, len(BODY), 0, len(BODY)) == BODY
