@@ -4,7 +4,9 @@ from itertools import islice
 
 from objstore.catalog import chunk_tables as table
 from objstore.catalog.messages import Command, Query
+from objstore.catalog.replication.machine import APPLIED_KEY, decode_applied
 from objstore.catalog.tables import Tables
+from objstore.consensus.raft import epoch_of
 from objstore.model.chunks import Claim, series_of
 
 BATCH = 512
@@ -87,6 +89,27 @@ class ReleaseChunks(Command[list[bytes]]):
                 table.store(tables, claim)
             released.append(id)
         return released
+
+
+class Epoch(Query[int]):
+    """0 until an operator recovers, restores or abandons the shard, and higher after each time."""
+
+    def run(self, tables: Tables) -> int:
+        applied = tables.get(APPLIED_KEY)
+        return epoch_of(decode_applied(applied).term) if applied else 0
+
+
+class AgeOfEpoch(Command[int]):
+    """The milliseconds since this was first asked about the epoch."""
+
+    epoch: int
+
+    def apply(self, tables: Tables) -> int:
+        noted = tables.get(table.RECOVERY) or b""
+        if int.from_bytes(noted[:8]) < self.epoch:
+            noted = self.epoch.to_bytes(8) + tables.now_ms.to_bytes(8)
+            tables.put(table.RECOVERY, noted)
+        return tables.now_ms - int.from_bytes(noted[8:])
 
 
 def _raise_floor(tables: Tables, floor: bytes) -> None:

@@ -9,6 +9,7 @@ cg number         a discarded blob
 cf chunk id       nothing: no commit may claim the chunk
 cl series         the lowest id of the series that a commit may claim
 cn name           a counter
+cr                the epoch of the latest recovery, and when it was noticed
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from objstore.catalog.tables import Tables
 from objstore.model.chunks import Claim, Holder, series_of
 
 CLAIMS, IDS, HELD, TALLIES, QUEUE = b"cb", b"ci", b"ch", b"ct", b"cq"
-GARBAGE, FENCES, FLOORS = b"cg", b"cf", b"cl"
+GARBAGE, FENCES, FLOORS, RECOVERY = b"cg", b"cf", b"cl", b"cr"
 QUEUED_COUNT, DISCARDED_COUNT, POLICY_COUNT = b"cnq", b"cng", b"cnp"
 
 # The lanes of the queue. A new chunk's late replica must not wait for a rebalance to end.

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, suppress
 
-from objstore.catalog.chunk_garbage import ReleaseChunks
+from objstore.catalog.chunk_garbage import AgeOfEpoch, Epoch, ReleaseChunks
 from objstore.catalog.chunk_holders import FindClaims
 from objstore.chunks.agenda import Agenda
 from objstore.chunks.calls import AskWriter, DoomChunks, FindChunks
@@ -32,6 +32,7 @@ from objstore.upkeep.parts import Parts
 
 _WHOLE_DRIVE_SECONDS = 6 * 3600  # Catches what every notice has missed.
 _MAX_AGENDA = 100_000
+_RECOVERY_GRACE_MS = 7 * 86_400_000
 
 
 class Sweeper:
@@ -40,6 +41,7 @@ class Sweeper:
         self._drive = drive
         self._grace_seconds = parts.settings.collect_grace_seconds
         self._silent_since: dict[str, float] = {}
+        self._announced: set[bytes] = set()  # Doomed on the word of their shard's leader.
         self._whole_drive = asyncio.Event()
         parts.rpc.serve(DoomChunks, self._doom)
 
@@ -53,6 +55,7 @@ class Sweeper:
         if call.names is None:
             self._whole_drive.set()
         else:
+            self._announced.update(call.names)
             self._drive.doomed.add(call.names, self._grace_seconds)
 
     async def _walk_now_and_then(self) -> None:
@@ -104,7 +107,11 @@ class Sweeper:
         drive = self._drive
         unlisted = await self._unlisted(shard, names)
         # A notice comes before the change that it announces, and that may be slow to commit.
-        drive.expect_claim(list(set(names).difference(unlisted)))
+        listed = set(names).difference(unlisted)
+        drive.expect_claim(list(listed))
+        unknown = {name for name, claim in unlisted.items() if not claim} - self._announced
+        if unknown and await self._may_have_forgotten(shard):  # A later walk finds them again.
+            unlisted = {name: claim for name, claim in unlisted.items() if name not in unknown}
         running, floors = await self._ask_writers([id_in(name) for name in unlisted])
         needed = await self._still_needed([claim.chunk for claim in unlisted.values() if claim])
         kept = running | needed
@@ -114,7 +121,14 @@ class Sweeper:
             if not (id_in(name) in kept or drive.is_held(name) or drive.is_locked(file_in(name)))
         ]
         removed = await self._release(shard, free, floors) if free else []
+        self._announced.difference_update(listed, removed)
         drive.doomed.add(set(unlisted).difference(removed), self._grace_seconds / 4)
+
+    async def _may_have_forgotten(self, shard: int) -> bool:
+        """After going back in time, until the operator has had time to find a newer state."""
+        groups = self._parts.groups
+        epoch = await groups.read(shard, Epoch())
+        return epoch > 0 and await groups.submit(shard, AgeOfEpoch(epoch)) < _RECOVERY_GRACE_MS
 
     async def _still_needed(self, chunks: list[Chunk]) -> set[bytes]:
         """The ids of those that lack a replica, on the word of the holders themselves.

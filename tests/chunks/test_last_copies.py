@@ -10,8 +10,12 @@ import pytest
 
 from objstore.catalog.chunk_holders import Change, SetHolders
 from objstore.catalog.chunks import ChunksOf, attach
+from objstore.catalog.messages import encode
+from objstore.catalog.replication.machine import APPLIED_KEY, Applied
 from objstore.catalog.tables import MemoryTables
 from objstore.chunks.drive import Drive
+from objstore.consensus.membership import Membership
+from objstore.consensus.raft import first_term_of
 from objstore.errors import Unreachable
 from objstore.model.chunks import Chunk, Holder, Placement, WriteOptions, chunk_id
 from objstore.model.settings import Settings
@@ -125,6 +129,16 @@ def test_an_unlisted_copy_stays_unless_the_listed_ones_are_there(world, fault):
         os.truncate(world.files("a").path(chunk.name), 10)
     asyncio.run(world.sweep("d", [chunk.name]))
     assert Path(world.files("d").path(chunk.name)).read_bytes() == BODY
+
+
+def test_what_a_recovered_shard_does_not_know_is_kept_for_a_while_after_each_recovery(world):
+    for epoch in (1, 2):
+        world.tables.put(APPLIED_KEY, encode(Applied(9, first_term_of(epoch), Membership())))
+        chunk = world.chunk("", on="a")
+        for passed_ms, is_kept in (0, True), (7 * 86_400_000 - 1, True), (1, False):
+            world.tables.now_ms += passed_ms
+            asyncio.run(world.sweep("a", [chunk.name]))
+            assert world.files("a").has_data(chunk.name) == is_kept
 
 
 def test_a_copy_does_not_count_on_a_wiped_drive_that_is_being_refilled(world):

@@ -195,3 +195,24 @@ def test_writes_go_on_without_a_holder_and_reach_it_later(cluster, bucket):
     cluster.wait_until_healthy()
     for body in (midway, frozen):
         assert [files_of(cluster, node, body)[0].read_bytes() for node in NODES] == [body] * 3
+
+
+def test_restoring_too_old_a_backup_can_be_undone_with_a_newer_one(new_cluster, tmp_path):
+    cluster = new_cluster(nodes=1, settings={"collect_grace_seconds": 1})
+    bucket, bodies = cluster.new_bucket(), {"old": random_body(MIB), "new": random_body(MIB)}
+    for key, body in bodies.items():
+        put(cluster, bucket, key, body)
+        _, shard = cluster.cli_json("catalog", "backup", tmp_path / key)["shards"]
+
+    def restore(backup):
+        with cluster.stopped(0):
+            cluster.cli("catalog", "restore", tmp_path / backup, cluster.drive(0), "--shard", shard)
+
+    restore("old")
+    for _ in range(3):  # Deleted objects still go, and three in turn outlast the walk's findings.
+        decoy = random_body(MIB)
+        put(cluster, bucket, "decoy", decoy)
+        cluster.s3.delete_object(Bucket=bucket, Key="decoy")
+        wait_until_collected(cluster, decoy)
+    restore("new")
+    assert {key: get(cluster, bucket, key) for key in bodies} == bodies
