@@ -32,6 +32,7 @@ from objstore.upkeep.parts import Parts
 
 _WHOLE_DRIVE_SECONDS = 6 * 3600  # Catches what every notice has missed.
 _MAX_AGENDA = 100_000
+_STALE_SILENCE_SECONDS = 60
 _RECOVERY_GRACE_MS = 7 * 86_400_000
 
 
@@ -40,7 +41,7 @@ class Sweeper:
         self._parts = parts
         self._drive = drive
         self._grace_seconds = parts.settings.collect_grace_seconds
-        self._silent_since: dict[str, float] = {}
+        self._silences: dict[str, tuple[float, float]] = {}  # When first and last met.
         self._announced: set[bytes] = set()  # Doomed on the word of their shard's leader.
         self._whole_drive = asyncio.Event()
         parts.rpc.serve(DoomChunks, self._doom)
@@ -190,7 +191,7 @@ class Sweeper:
                         running.update(ids)
                         offers.append(series_of(ids[0]))  # Lower than any id, so it fences none.
                 else:
-                    self._silent_since.pop(node, None)
+                    self._silences.pop(node, None)
                     running.update(uploads.running)
                     offers += uploads.floors
             floors.append(min(offers or floors_above(ids)))
@@ -201,7 +202,11 @@ class Sweeper:
     def _may_return(self, node: str) -> bool:
         """A writer that stays silent loses its uploads, which is safe: their commits will fail."""
         now = time.monotonic()
-        return now - self._silent_since.setdefault(node, now) < self._grace_seconds / 2
+        first, last = self._silences.get(node, (now, now))
+        if now - last > self._grace_seconds + _STALE_SILENCE_SECONDS:  # No one has asked since.
+            first = now
+        self._silences[node] = first, now
+        return now - first < self._grace_seconds / 2
 
 
 async def run(parts: Parts) -> None:

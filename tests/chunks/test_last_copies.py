@@ -20,6 +20,7 @@ from objstore.errors import Unreachable
 from objstore.model.chunks import Chunk, Holder, Placement, WriteOptions, chunk_id
 from objstore.model.settings import Settings
 from objstore.proxy.bodies import Bodies
+from objstore.upkeep import sweep
 from objstore.upkeep.parts import Parts
 from objstore.upkeep.scrub import Scrubber
 from objstore.upkeep.sweep import Sweeper
@@ -173,3 +174,11 @@ def test_a_missing_file_is_mended_though_the_shard_could_not_be_told(world):
     chunk = world.chunk("abc", on="bc")
     world.refusals = 1
     asyncio.run(audit(world, "a", lambda: chunk.name in world.parts["a"].drive.damaged))
+
+
+def test_a_writer_that_was_once_silent_gets_its_full_time_again(world, monkeypatch):
+    sweeper, answers = Sweeper(world.parts["a"], world.parts["a"].drive), []
+    for now in (0, 3600, 3600 + SETTINGS.collect_grace_seconds):
+        monkeypatch.setattr(sweep, "time", SimpleNamespace(monotonic=lambda now=now: now))
+        answers.append(sweeper._may_return("b"))
+    assert answers == [True, True, False]
