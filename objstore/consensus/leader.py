@@ -24,6 +24,7 @@ class Progress:
         self.saved = 0
         self.round = 0
         self.silent_ticks = 0
+        self.stuck_ticks = 0  # For how long it has lacked entries and saved none.
         self.probing = False  # Looking for where the logs agree, and sending no entries till then.
         self.oldest = False
         self.in_flight: deque[tuple[int, int]] = deque()  # Last index and bytes of each Append.
@@ -80,13 +81,14 @@ class Leader:
         }
 
     def caught_up(self) -> list[str]:
-        """The members that answer and lack little or nothing, the most complete first."""
+        """The members that answer, save and lack little or nothing, the most complete first."""
         enough = max(self._first_index, self.commit - CAUGHT_UP_ENTRIES)
         ready = [
             member
             for member, follower in self.followers.items()
             if follower.saved >= enough
             and follower.silent_ticks < SILENT_TICKS // 2
+            and follower.stuck_ticks < SILENT_TICKS
             and not follower.probing
         ]
         return [self._me, *sorted(ready, key=lambda member: -self.followers[member].saved)]
@@ -97,6 +99,7 @@ class Leader:
         needed_after = self.commit
         for member, follower in self.followers.items():
             follower.silent_ticks += 1
+            follower.stuck_ticks += follower.saved < self._log.last
             kept = KEPT_FOR_SILENT_ENTRIES
             if follower.silent_ticks < SILENT_TICKS:
                 answering.append(member)
@@ -178,14 +181,16 @@ class Leader:
         ):
             after = max(answer.try_after, follower.saved)
             follower.probe(max(after, self._log.base), oldest=after <= self._log.base)
-            self._send_entries(member, follower, [])
+            # One that awaits a snapshot rejects everything, and asking again at once would not end.
+            if follower.oldest or follower.next - 1 != answer.previous_index:
+                self._send_entries(member, follower, [])
 
     def _on_accept(self, member: str, follower: Progress, accept: Accept) -> None:
         if accept.matched >= follower.next - 1:
             follower.next = accept.matched + 1
             follower.probing = follower.oldest = False
         if accept.saved > follower.saved:
-            follower.saved = accept.saved
+            follower.saved, follower.stuck_ticks = accept.saved, 0
             while follower.in_flight and follower.in_flight[0][0] <= accept.saved:
                 follower.in_flight_bytes -= follower.in_flight.popleft()[1]
             self.advance_commit()

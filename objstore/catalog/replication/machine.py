@@ -12,7 +12,7 @@ from typing import Any
 from msgspec import Struct
 from msgspec.msgpack import Decoder
 
-from objstore.catalog.messages import Query, decoder, encode
+from objstore.catalog.messages import Query, UnknownMessage, decoder, encode
 from objstore.catalog.replication.disk import Changes, Damaged, Disk
 from objstore.catalog.replication.overlay import Layer, Overlay
 from objstore.catalog.replication.wire import Outcome, Refusal, Submit
@@ -29,6 +29,9 @@ _CALLERS, _PAST_CALLERS = END + b"c", END + b"d"
 # clock that jumps cannot by itself make a retry look new.
 FORGET_AFTER_ENTRIES = 4096
 FORGET_AFTER_MS = 3_600_000
+
+# These say something about this process, and other members may well apply the same command.
+LOCAL_FAILURES = (UnknownMessage, MemoryError, ImportError, OSError)
 
 INTERNAL_ERROR = Refusal("InternalError", "the catalog failed on this request; see the node's log")
 
@@ -72,14 +75,14 @@ class Machine:
     def apply(self, entry: Entry, alone: bool) -> Finished | None:
         """Applies the next entry, or one slice of it: call again for as long as it is `running`.
 
-        Raises Damaged or UnknownMessage, having changed nothing, rather than differ from the other
-        members. A member that is `alone` has none to differ from, and fails the one command.
+        Raises Damaged or one of LOCAL_FAILURES, having changed nothing, rather than differ from the
+        others. A member that is `alone` has none to differ from, and fails the one command.
         """
         applied = self.applied
         now_ms = max(applied.now_ms, entry.stamp_ms)
         finished = None
         if applied.index % FORGET_AFTER_ENTRIES == 0 and not self.running:
-            self._forget_callers()
+            self._forget_callers(alone)
         if entry.data:
             finished = self._apply_once(entry.data, now_ms, alone)
             if self.running:
@@ -93,7 +96,7 @@ class Machine:
 
     def _apply_once(self, data: bytes, now_ms: int, alone: bool) -> Finished | None:
         submit = self.running[0] if self.running else _decode_submit(data)
-        caller = self._callers.get(submit.run) or self._load_caller(submit.run)
+        caller = self._callers.get(submit.run) or self._load_caller(submit.run, alone)
         if submit.serial < caller.settled:
             return None
         outcome = caller.outcomes.get(submit.serial)
@@ -128,16 +131,30 @@ class Machine:
         except StoreError as error:
             return Refusal.of(error)
         except Exception as error:
-            if isinstance(error, (Damaged, MemoryError)) and not alone:
+            if isinstance(error, (Damaged, *LOCAL_FAILURES)) and not alone:
                 raise
             log.exception("the command %s failed", submit.name)
             return INTERNAL_ERROR
         draft.layers[1].changes.update(draft.layers[0].changes)
         return outcome
 
-    def _load_caller(self, run: int) -> Caller:
-        stored = self.tables.get(_CALLERS + run.to_bytes(8))
+    def has_answered(self, submit: Submit) -> bool:
+        caller = self._callers.get(submit.run) or self._load_caller(submit.run, alone=False)
+        return submit.serial in caller.outcomes
+
+    def _load_caller(self, run: int, alone: bool) -> Caller:
+        stored = self._caller_row(_CALLERS + run.to_bytes(8), alone)
         return _decode_caller(stored) if stored else Caller()
+
+    def _caller_row(self, key: bytes, alone: bool) -> bytes | None:
+        """A lone member forgets a damaged one: none can mend it, and all commands would wait."""
+        try:
+            return self.tables.get(key)
+        except Damaged:
+            if not alone:
+                raise
+            self.tables.delete(key)
+            return None
 
     def _store_callers(self) -> None:
         for run, caller in self._callers.items():
@@ -146,9 +163,17 @@ class Machine:
             self.tables.put(_CALLERS + run.to_bytes(8), encode(caller))
         self._callers.clear()
 
-    def _forget_callers(self) -> None:
+    def _forget_callers(self, alone: bool) -> None:
         self._store_callers()
-        for key, stored in list(self.tables.scan(_CALLERS, _PAST_CALLERS)):
+        try:
+            rows = list(self.tables.scan(_CALLERS, _PAST_CALLERS))
+        except Damaged as damage:
+            if not alone:
+                raise
+            if damage.key and _CALLERS <= damage.key < _PAST_CALLERS:
+                self._caller_row(damage.key, alone)
+            return
+        for key, stored in rows:
             caller = _decode_caller(stored)
             if (
                 self.applied.index - caller.index > FORGET_AFTER_ENTRIES

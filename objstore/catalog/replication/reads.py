@@ -7,6 +7,7 @@ from objstore.errors import StoreError
 
 MAX_WAITING_READS = 8192
 _FOLLOWER_PATIENCE_TICKS = 5
+_LEADER_PATIENCE_TICKS = 600  # Outlasts the longest command.
 
 
 class Reads:
@@ -50,7 +51,8 @@ class Reads:
 
     def tick(self) -> None:
         self._ticks += 1
-        if self._current and self._ticks > _FOLLOWER_PATIENCE_TICKS and not self._raft.leading:
+        patience = _LEADER_PATIENCE_TICKS if self._raft.leading else _FOLLOWER_PATIENCE_TICKS
+        if self._current and self._ticks > patience:
             self.abandon()
 
     def abandon(self) -> None:

@@ -8,10 +8,16 @@ from random import Random
 
 from msgspec.msgpack import Decoder
 
-from objstore.catalog.messages import UnknownMessage, encode
+from objstore.catalog.messages import encode
 from objstore.catalog.replication.disk import Batch, Changes, Damaged
 from objstore.catalog.replication.journal import Journal, Record
-from objstore.catalog.replication.machine import APPLIED_KEY, Applied, Machine, decode_applied
+from objstore.catalog.replication.machine import (
+    APPLIED_KEY,
+    LOCAL_FAILURES,
+    Applied,
+    Machine,
+    decode_applied,
+)
 from objstore.catalog.replication.post import Post
 from objstore.catalog.replication.reads import Reads
 from objstore.catalog.replication.rest import Rest
@@ -150,7 +156,7 @@ class Replica:
         except Damaged as damage:
             self.is_stuck = True
             self.note_damage(damage.key)
-        except (UnknownMessage, MemoryError) as error:
+        except LOCAL_FAILURES as error:
             self.is_stuck = True
             self.note_damage(None, repr(error))
         if raft.leading and machine.applied.members is not members:

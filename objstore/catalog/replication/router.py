@@ -18,14 +18,13 @@ _LIKELY_NODES = 5
 
 
 class _Request:
-    __slots__ = ("answer", "deadline", "extra_seconds", "note", "ticks")
+    __slots__ = ("answer", "deadline", "note", "ticks")
 
     def __init__(self, note: Submit | Ask, answer: asyncio.Future[Answer], extra: float) -> None:
         self.note = note
         self.answer = answer
-        self.extra_seconds = extra
         self.ticks = 0
-        self.deadline = 0.0
+        self.deadline = answer.get_loop().time() + DEADLINE_SECONDS + extra
 
 
 class _Route:
@@ -108,7 +107,9 @@ class Router:
         if term > route.term:
             route.term, route.leader = term, node_id
             for request in list(route.waiting.values()):
-                self._post.send(node_id, request.note)
+                # After a long pause the group may have forgotten that it applied the request.
+                if request.answer.get_loop().time() < request.deadline:
+                    self._post.send(node_id, request.note)
 
     def ask_who_leads(self, group: int) -> None:
         nodes = list(dict.fromkeys(self._locate(group)))
@@ -121,9 +122,8 @@ class Router:
             suspect = False
             for serial, request in list(route.waiting.items()):
                 request.ticks += 1
-                request.deadline = request.deadline or now + DEADLINE_SECONDS
                 suspect |= request.ticks >= _SUSPECT_TICKS or not route.leader
-                if now >= request.deadline + request.extra_seconds or request.answer.done():
+                if now >= request.deadline or request.answer.done():
                     self._give_up(route, serial, f"shard {group} has no working majority")
                 elif route.leader and request.ticks % _RESEND_TICKS == 0:
                     self._post.send(route.leader, request.note)

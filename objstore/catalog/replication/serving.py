@@ -49,8 +49,20 @@ def _refusal(replica: Replica, submit: Submit) -> Refusal | None:
         return _BUSY
     if full and issubclass(kind, Command) and kind.needs_room:
         roomy = [voter for voter in entries.members.voters if voter not in full]
-        return None if entries.members.is_majority(roomy) else _FULL
+        if not entries.members.is_majority(roomy) and not _may_be_in_log(replica, submit):
+            return _FULL
     return None
+
+
+def _may_be_in_log(replica: Replica, submit: Submit) -> bool:
+    """Such a request is owed its first answer, even if the drives have filled up since."""
+    machine = replica.machine
+    if not machine or machine.applied.term < replica.raft.term:
+        return True
+    try:
+        return machine.has_answered(submit)
+    except Damaged:
+        return True
 
 
 def serve_ask(replica: Replica, ask: Ask) -> None:
