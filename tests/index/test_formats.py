@@ -124,7 +124,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(body, cause, options
         ('{"a": 1, "a": 2}\n', "one name twice"),
         ('{"a": ' + "[" * 100_000, "line 1 is not one JSON object"),
         ('[{"a": 1}]', "JSON Lines"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04...", "Excel"),
         (b"PAR1...", "Parquet file is damaged"),
         (b"\n", "empty"),
