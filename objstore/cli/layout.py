@@ -7,7 +7,7 @@ from typing import Annotated
 from cyclopts import App, Parameter
 from msgspec.structs import asdict
 
-from objstore.cli.output import Json, human_size, print_json, print_table, printable
+from objstore.cli.output import Flag, Json, human_size, print_json, print_table, printable
 from objstore.cli.reading import ReadFlags, column_list, read_options
 from objstore.client import Client
 from objstore.client.layouts import Layouts, require_success
@@ -21,7 +21,6 @@ layout = App(
     "Example: `objstore layout apply s3://logs/visits.csv --by url,date,ip --wait`",
 )
 
-Flag = Annotated[bool, Parameter(negative="")]
 Text = Annotated[str, Parameter(show_default=False)]
 Number = Annotated[int | None, Parameter(show_default=False)]
 

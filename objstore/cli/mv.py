@@ -22,8 +22,9 @@ from objstore.cli.transfer import (
     plan,
 )
 from objstore.client import Client
-from objstore.client.adopt import CannotAdopt, adopt
+from objstore.client.adopt import CannotAdopt, adopt, safe_ack
 from objstore.client.values import Address, is_url, parse_url
+from objstore.durable import sync_folder
 from objstore.errors import SetupError
 
 
@@ -103,7 +104,7 @@ def _move(client: Client, transfer: Transfer, options: UploadOptions, advance: A
         copy(client, transfer, options, advance)
         if isinstance(target, Path):
             _sync(target)
-            _sync(target.parent)
+            sync_folder(target.parent)
         # If it was overwritten meanwhile, the newer object may not be what was copied.
         client.delete(*source, etag=transfer.etag)
 
@@ -116,7 +117,8 @@ def _adopt(client: Client, transfer: Transfer, options: UploadOptions, advance: 
         adopt(client, source, *target, content_type=kind, ack=options.ack or 0)
     except CannotAdopt as reason:
         print(printable(f"note: {reason}, so it is uploaded instead"), file=sys.stderr)
-        _move(client, transfer, replace(options, location="local"), advance)
+        ack = safe_ack(client, options.ack or 0)
+        _move(client, transfer, replace(options, location="local", ack=ack), advance)
     else:
         advance(transfer.size)
 

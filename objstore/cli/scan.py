@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import msgspec
-from cyclopts import Parameter
 
-from objstore.cli.output import Json, printable
+from objstore.cli.output import Flag, Json, printable
 from objstore.cli.reading import ReadFlags, column_list, one_line_errors, read_options
 from objstore.client import Client
 from objstore.client.values import parse_url
@@ -18,7 +17,6 @@ from objstore.errors import SetupError
 if TYPE_CHECKING:
     from objstore.client.scan import Scan
 
-Flag = Annotated[bool, Parameter(negative="")]
 
 # The header waits for this much of the answer, since a later object may bring another column.
 _HELD_BYTES = 32 << 20

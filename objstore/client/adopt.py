@@ -45,6 +45,11 @@ def adopt(
     path.unlink()
 
 
+def safe_ack(client: Client, asked: int) -> int:
+    """For uploading a file that cannot be adopted, and is removed afterwards all the same."""
+    return max(asked, int(client.admin("GET", "spool")["majority"]))
+
+
 def _check(path: Path, status: os.stat_result) -> None:
     if not stat.S_ISREG(status.st_mode):
         raise CannotAdopt(f"{path} is not a regular file")

@@ -6,6 +6,8 @@ import random
 
 import pytest
 
+from objstore.client.adopt import safe_ack
+
 
 @pytest.fixture
 def fails(cluster):
@@ -77,6 +79,10 @@ def test_objects_move_within_and_across_buckets(cluster, client, bucket, keys):
     cluster.cli("mv", f"s3://{bucket}/b", f"s3://{other}")
     assert keys() == ["d/a"]
     assert client.get(other, "b") == b"body"
+
+
+def test_a_local_move_never_waits_for_less_than_a_majority(client):
+    assert [safe_ack(client, asked) for asked in range(4)] == [2, 2, 2, 3]
 
 
 @pytest.mark.parametrize("linked", [False, True])

@@ -23,7 +23,12 @@ class Adoption(Struct, forbid_unknown_fields=True):
 
 async def get_spool(request: AdminRequest) -> object:
     parts = request.parts
-    return {"node": parts.cluster.node_id, "folder": str(parts.bodies.spool().folder)}
+    folder = str(parts.bodies.spool().folder)
+    return {"node": parts.cluster.node_id, "folder": folder, "majority": _majority(request)}
+
+
+def _majority(request: AdminRequest) -> int:
+    return len(request.parts.cluster.ring.place(b"")) // 2 + 1
 
 
 async def adopt(request: AdminRequest) -> object:
@@ -34,8 +39,7 @@ async def adopt(request: AdminRequest) -> object:
     if not _CONTENT_TYPE.fullmatch(asked.content_type):
         raise StoreError("InvalidArgument", "a content type is up to 1,024 ASCII characters")
     # The caller is about to delete the file, so nothing less than a majority will do.
-    majority = len(parts.cluster.ring.place(b"")) // 2 + 1
-    ack = max(asked.ack or bucket.settings.ack, majority)
+    ack = max(asked.ack or bucket.settings.ack, _majority(request))
     attributes = Attributes(asked.content_type, owner=request.principal.account)
     options = WriteOptions("local", ack=ack, spooled=asked.token)
     row = (await bucket.put(asked.key, b"", attributes, options=options)).row
