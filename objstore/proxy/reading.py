@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import aclosing, asynccontextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 from objstore.catalog.chunks import ChunksOf
@@ -13,6 +14,8 @@ from objstore.model.objects import Location, Replica, Stored
 
 if TYPE_CHECKING:
     from objstore.proxy.bucket import Bucket
+
+Read = Callable[[int, int], AsyncGenerator[bytes, None]]
 
 
 async def chunks_of(bucket: Bucket, stored: Stored, start: int, stop: int) -> list[Chunk]:
@@ -41,6 +44,19 @@ async def read(
     async with aclosing(pieces):
         async for piece in pieces:
             yield piece
+
+
+@asynccontextmanager
+async def held(bucket: Bucket, stored: Stored, strategy: str) -> AsyncIterator[Read]:
+    """Reads ranges of one object in turn. Its chunks stay, even if it is replaced meanwhile."""
+    bucket = bucket.source or bucket
+    strategy = strategy or bucket.settings.read_strategy
+    if stored.blob.inline is not None or stored.blob.layout is not None:
+        yield partial(read, bucket, stored, strategy=strategy)
+        return
+    chunks = await chunks_of(bucket, stored, 0, stored.row.size)
+    async with bucket.store.bodies.hold(chunks):
+        yield partial(bucket.store.bodies.read, chunks, strategy=strategy)
 
 
 async def locations(bucket: Bucket, stored: Stored) -> list[Location]:

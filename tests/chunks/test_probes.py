@@ -157,6 +157,17 @@ def test_a_slow_upload_and_a_slow_download_both_outlast_the_collector(cluster, b
     wait_until_collected(cluster, going)
 
 
+def test_a_slow_read_of_several_ranges_outlasts_the_collector(cluster, bucket):
+    body = stored(cluster, bucket, "k", 32 * MIB, chunk_bytes=4 * MIB)
+    swift, ranges = cluster.swift(), {"Range": f"bytes=0-{24 * MIB},-100"}
+    _, download = swift.get_object(bucket, "k", resp_chunk_size=1000, headers=ranges)
+    start = download.read(1000)
+    cluster.s3.delete_object(Bucket=bucket, Key="k")
+    let_the_collector_run(cluster, bucket)
+    answer = start + download.read()
+    assert (body[: 24 * MIB] in answer, body[-100:] in answer) == (True, True)
+
+
 def test_an_upload_that_the_collector_gave_up_on_cannot_commit(cluster, bucket):
     old, new = stored(cluster, bucket, "k", MIB), random_body(3 * MIB)
     upload = start_upload(cluster, bucket, "k", new, 2 * MIB, node=2)

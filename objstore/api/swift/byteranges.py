@@ -1,19 +1,22 @@
 """The answer to a GET of several ranges."""
 
 import secrets
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
-from contextlib import aclosing
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, aclosing
 
 from objstore.api.http import Response
 from objstore.api.ranges import content_range
 from objstore.errors import StoreError
+from objstore.proxy.reading import Read
 
-Read = Callable[[int, int], AsyncGenerator[bytes, None]]
 _MAX_REPEATS = 3  # Overlapping ranges may ask for the object this many times over.
 
 
 def multipart(
-    headers: dict[str, str], ranges: list[tuple[int, int]], size: int, read: Read
+    headers: dict[str, str],
+    ranges: list[tuple[int, int]],
+    size: int,
+    reader: AbstractAsyncContextManager[Read],
 ) -> Response:
     wanted = sum(stop - start for start, stop in ranges)
     if wanted > _MAX_REPEATS * size:
@@ -28,12 +31,13 @@ def multipart(
     tail = f"--{boundary}--".encode()
 
     async def body() -> AsyncIterator[bytes]:
-        for head, (start, stop) in zip(heads, ranges, strict=True):
-            yield head
-            async with aclosing(read(start, stop)) as pieces:
-                async for piece in pieces:
-                    yield piece
-            yield b"\r\n"
+        async with reader as read:
+            for head, (start, stop) in zip(heads, ranges, strict=True):
+                yield head
+                async with aclosing(read(start, stop)) as pieces:
+                    async for piece in pieces:
+                        yield piece
+                yield b"\r\n"
         yield tail
 
     headers["Content-Type"] = f"multipart/byteranges;boundary={boundary}"

@@ -1,6 +1,5 @@
 """GET and HEAD of an object."""
 
-from collections.abc import AsyncGenerator
 from hashlib import md5
 
 import msgspec
@@ -17,6 +16,7 @@ from objstore.api.swift.request import SwiftRequest, invalid, url_path
 from objstore.errors import StoreError
 from objstore.model.objects import Blob, Conditions, Stored
 from objstore.proxy.bucket import Bucket
+from objstore.proxy.reading import held
 
 _LARGE = {"X-Static-Large-Object": "True"}
 
@@ -173,17 +173,13 @@ def _serve(
     ranges: list[tuple[int, int]] | None,
 ) -> Response:
     size, strategy = stored.row.size, extensions.read_strategy(request.http)
-
-    def read(start: int, stop: int) -> AsyncGenerator[bytes, None]:
-        return bucket.read(stored, start, stop, strategy)
-
     if ranges and len(ranges) > 1:
         if "X-Object-Manifest" not in headers:
-            return byteranges.multipart(headers, ranges, size, read)
+            return byteranges.multipart(headers, ranges, size, held(bucket, stored, strategy))
         ranges = None  # As on Swift, whose clients expect the whole of a dynamic large object.
     status, (start, stop) = (206, ranges[0]) if ranges else (200, (0, size))
     if ranges:
         headers["Content-Range"] = content_range(start, stop, size)
     if stored.blob.inline is not None:
         return Response(status, headers, stored.blob.inline[start:stop])
-    return Response(status, headers, read(start, stop), stop - start)
+    return Response(status, headers, bucket.read(stored, start, stop, strategy), stop - start)
