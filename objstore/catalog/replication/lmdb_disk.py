@@ -1,7 +1,6 @@
 """The catalog's file on one drive: an LMDB environment with a thread that commits to it."""
 
 import asyncio
-import os
 import secrets
 import threading
 from _thread import LockType
@@ -14,6 +13,7 @@ import lmdb
 
 from objstore.catalog.replication.disk import Batch, Damaged, View
 from objstore.catalog.replication.lmdb_rows import LmdbView, sweep, write_changes
+from objstore.durable import sync_folder
 from objstore.errors import SetupError
 
 FORMAT_VERSION = 1
@@ -69,12 +69,8 @@ class LmdbDisk:
                 _IDENTITY_SPACE,
                 {b"format": b"%d" % FORMAT_VERSION, b"incarnation": incarnation},
             )
-        for directory in (folder, folder.parent):
-            descriptor = os.open(directory, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+        sync_folder(folder)
+        sync_folder(folder.parent)
 
     def pin(self) -> View:
         return LmdbView(self._environment)
