@@ -60,21 +60,22 @@ async def list_where(bucket: Bucket, query: ListObjects, where: str, saved: str 
     except AnalyticsError as error:
         raise refusal(error) from None
     if not query.after and 0 < len(where or saved) <= _LONGEST_REMEMBERED:
-        _unrecorded(bucket.store).append((bucket.entry, Asked(query.prefix, where or saved)))
+        _unrecorded(bucket.store)[0].append((bucket.entry, Asked(query.prefix, where or saved)))
     return page
 
 
 @cache
-def _unrecorded(store: Store) -> deque[tuple[BucketEntry, Asked]]:
-    return deque(maxlen=HISTORY_KEPT)
+def _unrecorded(store: Store) -> tuple[deque[tuple[BucketEntry, Asked]], asyncio.Lock]:
+    return deque(maxlen=HISTORY_KEPT), asyncio.Lock()
 
 
 async def record_history(store: Store) -> None:
     """Writes down the conditions that this node has served, a batch for each bucket."""
-    waiting = _unrecorded(store)
-    by_bucket: dict[BucketEntry, list[Asked]] = {}
-    while waiting:
-        entry, asked = waiting.popleft()
-        by_bucket.setdefault(entry, []).append(asked)
-    for entry, batch in by_bucket.items():
-        await store.groups.submit(entry.shard, RecordAsked(entry.id, batch))
+    waiting, recording = _unrecorded(store)
+    async with recording:  # A caller that finds none waiting must still wait for those under way.
+        by_bucket: dict[BucketEntry, list[Asked]] = {}
+        while waiting:
+            entry, asked = waiting.popleft()
+            by_bucket.setdefault(entry, []).append(asked)
+        for entry, batch in by_bucket.items():
+            await store.groups.submit(entry.shard, RecordAsked(entry.id, batch))
