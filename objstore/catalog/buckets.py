@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from msgspec import Struct, ValidationError, convert, msgpack, to_builtins
+from msgspec import Struct, ValidationError, convert, msgpack, structs, to_builtins
 
 from objstore.catalog import chunks, index, keys, names, uploads
 from objstore.catalog.messages import Command, Query
@@ -23,6 +23,30 @@ def changed(value: S, changes: dict[str, Any]) -> S:
         raise StoreError("InvalidArgument", str(error)) from None
 
 
+def configured(old: BucketSettings, changes: dict[str, Any]) -> BucketSettings:
+    """Sets the named fields. `metadata` and `documents` are merged, and None removes a name."""
+    changes = dict(changes)
+    for field in changes.keys() & {"metadata", "documents"}:
+        merged = getattr(old, field) | changes[field]
+        changes[field] = {name: text for name, text in merged.items() if text is not None}
+    new = changed(old, changes)
+    if old.versioning and not new.versioning:
+        raise StoreError("InvalidBucketState", "versioning can be suspended but not removed")
+    if old.object_lock and not new.object_lock:
+        raise StoreError("InvalidBucketState", "object lock cannot be turned off")
+    if new.object_lock and new.versioning != "Enabled":
+        raise StoreError("InvalidBucketState", "object lock needs versioning to be enabled")
+    if len(msgpack.encode(new)) > MAX_SETTINGS_BYTES:
+        raise StoreError("InvalidRequest", "a bucket's settings are 1 MiB at most")
+    return new
+
+
+def _save(tables: Tables, bucket: bytes, settings: BucketSettings) -> BucketSettings:
+    settings = structs.replace(settings, modified_ms=tables.now_ms)
+    tables.put(keys.SETTINGS + bucket, msgpack.encode(BucketState(settings)))
+    return settings
+
+
 class GetSettings(Query[BucketSettings]):
     bucket: bytes
 
@@ -38,32 +62,27 @@ class GetUsage(Query[Usage]):
         return Usage(tally.count, tally.size)
 
 
-class ConfigureBucket(Command[BucketSettings]):
-    """Sets the named fields. `metadata` and `documents` are merged, and None removes a name."""
+class SetUpBucket(Command[BucketSettings]):
+    """Stores the settings that a bucket was created with, unless it has some already."""
 
     bucket: bytes
-    changes: dict[str, Any]
+    settings: BucketSettings
 
     def apply(self, tables: Tables) -> BucketSettings:
         old = names.settings_of(tables, self.bucket)
-        changes = self.changes | {"modified_ms": tables.now_ms}
-        for field in changes.keys() & {"metadata", "documents"}:
-            merged = getattr(old, field) | changes[field]
-            changes[field] = {name: text for name, text in merged.items() if text is not None}
-        new = changed(old, changes)
-        if old.versioning and not new.versioning:
-            raise StoreError("InvalidBucketState", "versioning can be suspended but not removed")
-        if old.object_lock and not new.object_lock:
-            raise StoreError("InvalidBucketState", "object lock cannot be turned off")
-        if new.object_lock and new.versioning != "Enabled":
-            raise StoreError("InvalidBucketState", "object lock needs versioning to be enabled")
-        value = msgpack.encode(BucketState(new))
-        if len(value) > MAX_SETTINGS_BYTES:
-            raise StoreError("InvalidRequest", "a bucket's settings are 1 MiB at most")
-        tables.put(keys.SETTINGS + self.bucket, value)
+        return old if old.modified_ms else _save(tables, self.bucket, self.settings)
+
+
+class ConfigureBucket(Command[BucketSettings]):
+    bucket: bytes
+    changes: dict[str, Any]  # As `configured` takes them.
+
+    def apply(self, tables: Tables) -> BucketSettings:
+        old = names.settings_of(tables, self.bucket)
+        new = configured(old, self.changes)
         if new.tiers != old.tiers:
             chunks.policy_changed(tables)
-        return new
+        return _save(tables, self.bucket, new)
 
 
 class SealBucket(Command[None]):

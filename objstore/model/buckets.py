@@ -14,22 +14,6 @@ class View(Struct, frozen=True):
     where: str
 
 
-class BucketEntry(Struct, frozen=True, omit_defaults=True):
-    """What the cluster record knows of a bucket. It never changes."""
-
-    name: str
-    id: bytes  # 8 random bytes.
-    owner: str
-    created_ms: int
-    # (first key, shard) for each range of keys. Today there is one range, starting at "".
-    ranges: tuple[tuple[str, int], ...]
-    view: View | None = None
-
-    @property
-    def shard(self) -> int:
-        return self.ranges[0][1]
-
-
 class DefaultRetention(Struct, frozen=True, omit_defaults=True):
     mode: str
     days: int = 0
@@ -53,6 +37,25 @@ class BucketSettings(Struct, frozen=True, omit_defaults=True):
     read_strategy: str = ""
     tiers: tuple[str, ...] = ()  # Each replica's tier; the last repeats. Empty is any tier.
     modified_ms: int = 0
+
+
+class BucketEntry(Struct, frozen=True, omit_defaults=True):
+    """What the cluster record knows of a bucket. It never changes."""
+
+    name: str
+    id: bytes  # 8 random bytes.
+    owner: str
+    created_ms: int
+    # (first key, shard) for each range of keys. Today there is one range, starting at "".
+    ranges: tuple[tuple[str, int], ...]
+    view: View | None = None
+    # What it was created with. Whoever opens the bucket first copies these to its shard, so no
+    # request sees the bucket without them, even if its creator died right after taking the name.
+    first_settings: BucketSettings | None = None
+
+    @property
+    def shard(self) -> int:
+        return self.ranges[0][1]
 
 
 class Usage(Struct, array_like=True):

@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 
 from objstore.catalog import keys, renames
 from objstore.catalog.attributes import AmendObject
-from objstore.catalog.buckets import ConfigureBucket, GetUsage, SealBucket
+from objstore.catalog.buckets import ConfigureBucket, GetUsage, SealBucket, SetUpBucket
 from objstore.catalog.listing import ListObjects, ListVersions
 from objstore.catalog.objects import DeleteObjects, ExpireObjects, GetObject, PutObject
 from objstore.catalog.renames import RenameObject, RenamePrefix
 from objstore.catalog.tables import MemoryTables
 from objstore.errors import StoreError
+from objstore.model.buckets import BucketSettings
 from objstore.model.objects import Attributes, Blob, Deletion, Retention, new_blob_id
 
 B = b"bucket\xff\xff"
@@ -202,3 +203,13 @@ def test_nothing_enters_a_sealed_bucket():
     shard(SealBucket(B))
     with pytest.raises(StoreError, match="does not exist"):
         shard.put("a")
+
+
+def test_a_late_set_up_undoes_neither_a_change_of_settings_nor_a_seal():
+    shard, set_up = Shard(), SetUpBucket(B, BucketSettings(quota_count=1))
+    assert shard(set_up).quota_count == 1
+    shard(ConfigureBucket(B, {"quota_count": None}))
+    assert shard(set_up).quota_count is None
+    shard(SealBucket(B))
+    with pytest.raises(StoreError, match="does not exist"):
+        shard(set_up)
