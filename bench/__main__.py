@@ -39,10 +39,13 @@ def _arguments() -> argparse.Namespace:
     add("--endpoint", help="measure this S3 endpoint, and start no cluster")
     add("--workload", action="append", default=[], metavar="KIND:SIZE:CONNECTIONS",
         help="put, get, mixed, list or delete; a list's size is its page")  # fmt: skip
-    add("--seconds", type=float, default=5, help="for each workload (default: 5)")
+    add("--seconds", type=float, default=Lab.seconds, help="of a workload's round (%(default)s)")
+    add("--rounds", type=int, default=Lab.rounds, help="of each workload (%(default)s)")
     add("--scratch", type=Path, help="where the stores keep their data (default: a temp folder)")
     add("--out", type=Path, default=Path("bench/results"))
     arguments = parser.parse_args()
+    if arguments.seconds <= 0 or arguments.rounds < 1:
+        parser.error("--seconds and --rounds must be above zero")
     if arguments.endpoint and arguments.names != ["workloads"]:
         parser.error("--endpoint goes with `workloads` alone")
     if arguments.endpoint and {"AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"} - set(os.environ):
@@ -53,7 +56,8 @@ def _arguments() -> argparse.Namespace:
 def _lab(arguments: argparse.Namespace, scratch: Path) -> Lab:
     usual = [] if arguments.quick or arguments.endpoint else list(PEERS)
     peers = [name for name in arguments.peers or usual if name != "none"]
-    lab = Lab(scratch, arguments.quick, peers, None, arguments.workload, arguments.seconds)
+    lab = Lab(scratch, arguments.quick, peers, None, arguments.workload)
+    lab.seconds, lab.rounds = arguments.seconds, arguments.rounds
     if arguments.endpoint:
         key = os.environ["AWS_ACCESS_KEY_ID"], os.environ["AWS_SECRET_ACCESS_KEY"]
         lab.endpoint = Target("endpoint", [arguments.endpoint.rstrip("/")], *key)

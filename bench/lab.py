@@ -26,7 +26,8 @@ class Lab:
     peers: list[str] = field(default_factory=list)  # Those to compare with; may be none.
     endpoint: Target | None = None  # Someone else's store, for the `workloads` experiment.
     workloads: list[str] = field(default_factory=list)
-    seconds: float = 5
+    seconds: float = 2
+    rounds: int = 3
 
     def say(self, progress: str) -> None:
         print(f"  {progress}", file=sys.stderr, flush=True)

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 import uvloop
 
 from bench.lab import Target
-from bench.load import Request, drive
+from bench.load import drive
+from bench.requests import Request
 
 MB = 1_000_000
 MIB = 1 << 20

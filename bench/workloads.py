@@ -3,19 +3,22 @@
 import os
 import random
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Self
 
-from bench.load import Outcome, Request, Signer, load
+from bench.load import Outcome, load
+from bench.requests import Request, Signer
 from bench.target import Target
 from bench.watch import Use, watch
 from objstore.errors import SetupError
 
 _UNITS = {"": 1, "KiB": 1 << 10, "MiB": 1 << 20}
 _FORM = re.compile(r"(put|get|mixed|list|delete):([1-9]\d*)(KiB|MiB|):([1-9]\d*)")
+
+Timed = tuple[Outcome, Use]
 
 
 @dataclass(frozen=True)
@@ -34,14 +37,20 @@ class Workload:
             raise SetupError("a listing's page holds 1,000 keys at most")
         return cls(text, kind, int(number) * _UNITS[unit], int(connections))
 
-    def measure(
-        self, target: Target, bucket: str, seconds: float, node: int = 0
-    ) -> tuple[Outcome, Use]:
+    def timer(self, target: Target, bucket: str, seconds: float, node: int) -> Callable[[], Timed]:
+        """Stores what the workload needs, and returns what times one round of it."""
         signer = Signer(target, bucket, node)
-        requests = self.prepare(signer, seconds)
-        with watch(target) as use:
-            outcome = load(signer.url, requests, self.connections, seconds)
-        return outcome, use
+        reused = None if self.kind == "delete" else self.prepare(signer, seconds)
+
+        def time_round() -> Timed:
+            requests = reused or self.prepare(signer, seconds)
+            if seconds >= 1:
+                os.sync()  # So that one store does not pay for what another left unwritten.
+            with watch(target) as use:
+                outcome = load(signer.url, requests, self.connections, seconds)
+            return outcome, use
+
+        return time_round
 
     def prepare(self, signer: Signer, seconds: float) -> Iterable[Request]:
         prefix = os.urandom(4).hex()

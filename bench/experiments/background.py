@@ -7,8 +7,9 @@ from itertools import takewhile
 
 from analytics.summary import Index
 from bench.lab import Lab, Plot, Table, target_of
-from bench.load import Outcome, Request, Signer, load
+from bench.load import Outcome, load
 from bench.report import Cell
+from bench.requests import Request, Signer
 from bench.workloads import Workload, new_bucket
 from objstore.client.indexes import Indexes
 

@@ -1,55 +1,78 @@
-"""Messages and CPU per request as nodes are added."""
+"""Messages and CPU per request as nodes are added.
 
-import asyncio
+A request costs what its path costs, and there are two paths: by a member of the bucket's shard,
+and by any other node. Only their shares of the requests depend on the size of the cluster.
+"""
+
 import time
-from collections.abc import Iterable
-
-import uvloop
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from functools import partial
 
 from bench import metrics
 from bench.lab import Lab, Plot, Table, Target, target_of
-from bench.load import Request, Signer, drive
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Request, Signer
+from bench.turns import in_turns
 from bench.watch import watch
 from bench.workloads import Workload, new_bucket
+from objstore.local import LocalCluster
 
-_CONNECTIONS = 48
+_CONNECTIONS = 16
+_KINDS = "get", "put"
+
+Cost = tuple[float, float]  # Messages, and microseconds of CPU.
 
 
 def run(lab: Lab) -> list[Table]:
-    rows: list[list[Cell]] = []
-    seconds = 0.3 if lab.quick else 3
-    for nodes in (4,) if lab.quick else (3, 6, 12):
-        lab.say(f"{nodes} nodes")
-        with lab.cluster(nodes, zones=3) as cluster, new_bucket(t := target_of(cluster)) as bucket:
-            cluster.wait_until_healthy()
-            row: list[Cell] = [nodes]
-            for kind in "get", "put":
-                workload = Workload(kind, kind, 4096, _CONNECTIONS)
-                loads = [workload.prepare(Signer(t, bucket, n), 0.2) for n in range(nodes)]
-                row += _cost(t, loads, seconds)
-            sent = metrics.total(t, "rpc_messages_sent_total")
-            time.sleep(seconds)
-            row.append((metrics.total(t, "rpc_messages_sent_total") - sent) / seconds / nodes)
-            rows.append(row)
-    costs = ["messages/GET", "CPU µs/GET", "messages/PUT", "CPU µs/PUT"]
+    sizes, seconds, rounds = ((4,), 0.2, 1) if lab.quick else ((3, 6, 12), 1.5, 5)
+    with ExitStack() as stack:
+        clusters = {nodes: stack.enter_context(lab.cluster(nodes, zones=3)) for nodes in sizes}
+        runs: dict[tuple[str, int, str], Callable[[], Cost]] = {}
+        for nodes, cluster in clusters.items():
+            bucket = stack.enter_context(new_bucket(target := target_of(cluster)))
+            for entry, node in _entries(cluster, bucket).items():
+                signer = Signer(target, bucket, node)
+                for kind in _KINDS:
+                    requests = Workload(kind, kind, 4096, _CONNECTIONS).prepare(signer, 0.2)
+                    runs[entry, nodes, kind] = partial(_cost, target, node, requests, seconds)
+        costs = in_turns(runs, rounds, lambda cost: cost[1])
+        idle = {nodes: _idle_messages(target_of(c), seconds) for nodes, c in clusters.items()}
+    rows: list[list[Cell]] = [
+        [f"{entry}, {nodes}", *costs[entry, nodes, "get"], *costs[entry, nodes, "put"], idle[nodes]]
+        for entry, nodes in sorted({name[:2] for name in costs})
+    ]
+    columns = ["entry, nodes", "messages/GET", "CPU µs/GET", "messages/PUT", "CPU µs/PUT"]
     note = (
-        f"4 KiB objects in one bucket, with {_CONNECTIONS} connections spread over all nodes. "
+        f"4 KiB objects in one bucket, {_CONNECTIONS} at a time through one node: a follower in "
+        "the bucket's shard, or a node outside it. Messages and CPU are those of all nodes. "
         "Requests that wait together share a message."
     )
-    plot = Plot("nodes", costs[1::2], label="µs")
-    columns = ["nodes", *costs, "idle messages/s a node"]
-    return [Table("Cost of a request by cluster size", columns, rows, plot, note)]
+    plot = Plot(columns[0], columns[2::2], label="µs")
+    title = "Cost of a request by cluster size"
+    return [Table(title, [*columns, "idle messages/s a node"], rows, plot, note)]
 
 
-def _cost(target: Target, loads: list[Iterable[Request]], seconds: float) -> list[Cell]:
-    async def through_every_node() -> int:
-        each = _CONNECTIONS // len(loads)
-        runs = (drive(*through, each, seconds) for through in zip(target.urls, loads, strict=True))
-        return sum(len(outcome.latencies) for outcome in await asyncio.gather(*runs))
+def _entries(cluster: LocalCluster, bucket: str) -> dict[str, int]:
+    with cluster.connect() as client:
+        client.put(bucket, "inline", b"x")
+        cluster.wait_until_healthy()
+        # An inline object lies on the shard's members, and the ring's first is made its leader.
+        members = [int(it.node[1:]) for it in client.locations(bucket, "inline")[0].replicas]
+    outside = [node for node in range(cluster.nodes) if node not in members]
+    return {"follower": members[-1]} | ({"outside": outside[0]} if outside else {})
 
+
+def _cost(target: Target, node: int, requests: Iterable[Request], seconds: float) -> Cost:
     sent = metrics.total(target, "rpc_messages_sent_total")
     with watch(target) as use:
-        served = uvloop.run(through_every_node())
+        served = len(load(target.urls[node], requests, _CONNECTIONS, seconds).latencies)
     sent = metrics.total(target, "rpc_messages_sent_total") - sent
-    return [sent / served, 1e6 * use.cpu_seconds / served]
+    return sent / served, 1e6 * use.cpu_seconds / served
+
+
+def _idle_messages(target: Target, seconds: float) -> float:
+    sent = metrics.total(target, "rpc_messages_sent_total")
+    time.sleep(seconds)
+    return (metrics.total(target, "rpc_messages_sent_total") - sent) / seconds / len(target.urls)

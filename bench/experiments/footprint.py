@@ -3,8 +3,9 @@
 import time
 
 from bench.lab import Lab, Table, target_of
-from bench.load import Signer, load
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Signer
 from bench.watch import watch
 
 

@@ -6,8 +6,9 @@ from contextlib import AbstractContextManager, nullcontext
 from itertools import cycle
 
 from bench.lab import Lab, Table, target_of
-from bench.load import Signer, load
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Signer
 from bench.tasks import MIB
 from bench.workloads import new_bucket
 from objstore.local import LocalCluster

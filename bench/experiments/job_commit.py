@@ -11,8 +11,9 @@ from urllib.parse import urlsplit
 from swiftclient.client import Connection
 
 from bench.lab import Lab, Plot, Table, Target, target_of
-from bench.load import Request, Signer, load
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Request, Signer
 from bench.workloads import new_bucket
 from objstore.client import Client
 

@@ -4,8 +4,9 @@ import os
 from functools import partial
 
 from bench.lab import Lab, Plot, Table, Target, target_of
-from bench.load import Request, Signer, load
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Request, Signer
 from bench.tasks import MB, MIB, emulating, job_seconds
 from bench.workloads import new_bucket
 

@@ -4,8 +4,9 @@ import os
 from statistics import median
 
 from bench.lab import Lab, Plot, Table, Target, target_of
-from bench.load import Signer, load
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Signer
 from bench.workloads import new_bucket
 
 _NODES = 5

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from analytics.strategies import STRATEGIES
 from bench.lab import Lab, Plot, Table, target_of
-from bench.load import Signer, load
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Signer
 from bench.tasks import MIB, emulating, job_seconds
 from objstore.local import LocalCluster
 

@@ -7,8 +7,9 @@ from statistics import median
 from typing import Any
 
 from bench.lab import Lab, Plot, Table, Target, target_of
-from bench.load import Signer, load
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Signer
 from bench.workloads import new_bucket
 from objstore.local import LocalCluster
 

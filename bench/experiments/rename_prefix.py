@@ -4,8 +4,9 @@ import time
 from statistics import median
 
 from bench.lab import Lab, Plot, Table, Target, target_of
-from bench.load import Request, Signer, load
+from bench.load import load
 from bench.report import Cell
+from bench.requests import Request, Signer
 from bench.workloads import new_bucket
 from objstore.client import Client
 

@@ -1,10 +1,12 @@
 """PUT, GET, mixed, list and delete, side by side with the peers."""
 
-import os
 from contextlib import ExitStack
 
 from bench.lab import Lab, Plot, Table, Target, target_of
+from bench.load import Outcome
 from bench.report import Cell
+from bench.turns import in_turns
+from bench.watch import Use
 from bench.workloads import Workload, new_bucket
 
 DEFAULT = [
@@ -24,25 +26,31 @@ _COLUMNS = [
 
 def run(lab: Lab) -> list[Table]:
     workloads = [Workload.parse(text) for text in lab.workloads or DEFAULT]
+    seconds, rounds = (0.3, 1) if lab.quick else (lab.seconds, lab.rounds)
     rows: list[list[Cell]] = []
     with ExitStack() as stack:
         ours = lab.endpoint or target_of(stack.enter_context(lab.cluster()))
         targets = [ours, *(stack.enter_context(lab.peer(name)) for name in lab.peers)]
         buckets = [stack.enter_context(new_bucket(t, remove=t is lab.endpoint)) for t in targets]
         for workload in workloads:
-            for target, bucket in zip(targets, buckets, strict=True):
-                for node in range(1 if lab.quick else len(target.urls)):
-                    rows.append(_row(lab, workload, target, bucket, node))
-    details = Table("Workloads", _COLUMNS, rows)
+            lab.say(workload.name)
+            timers = {
+                _store(target, node): workload.timer(target, bucket, seconds, node)
+                for target, bucket in zip(targets, buckets, strict=True)
+                for node in range(1 if lab.quick else len(target.urls))
+            }
+            timed = in_turns(timers, rounds, lambda each: each[0].rate)
+            rows += [_row(workload, store, *each) for store, each in timed.items()]
+    note = f"The stores take turns for {rounds} rounds of {seconds:g} s. A row is the median round."
+    details = Table("Workloads", _COLUMNS, rows, note=note)
     return [details, _ratios(details, workloads, ours.name)] if lab.peers else [details]
 
 
-def _row(lab: Lab, workload: Workload, target: Target, bucket: str, node: int) -> list[Cell]:
-    store = f"{target.name} n{node}" if len(target.urls) > 1 else target.name
-    if not lab.quick:
-        os.sync()  # So that one store does not pay for what another left unwritten.
-    outcome, use = workload.measure(target, bucket, 0.3 if lab.quick else lab.seconds, node)
-    lab.say(f"{workload.name} on {store}: {outcome.rate:,.0f} requests/s")
+def _store(target: Target, node: int) -> str:
+    return f"{target.name} n{node}" if len(target.urls) > 1 else target.name
+
+
+def _row(workload: Workload, store: str, outcome: Outcome, use: Use) -> list[Cell]:
     moves_bytes, local = workload.kind in ("get", "put", "mixed"), bool(use.peak_bytes)
     return [
         workload.name,
