@@ -201,6 +201,10 @@ class Groups:
     def led(self) -> list[int]:
         return [group for group, replica in self._replicas.items() if replica.raft.leading]
 
+    def led_indexes(self) -> dict[int, int]:
+        """How far each group that this node leads has been applied."""
+        return {group: it.applied for group, it in self._replicas.items() if it.raft.leading}
+
     def holds(self, group: int) -> bool:
         return group in self._replicas and self._replicas[group].machine is not None
 

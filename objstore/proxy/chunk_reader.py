@@ -87,7 +87,8 @@ class ChunkReader:
             while (attempt := next(attempts, None)) or running:
                 if attempt:
                     running[asyncio.create_task(self._ask(attempt, start, stop, last))] = attempt
-                done = await self._wait(running, attempt)
+                # Only a repair avoids a node. No client waits for it, so it reads nothing twice.
+                done = await self._wait(running, None if self._avoid else attempt)
                 for task in done:
                     answer = task.result()
                     if not isinstance(answer, StoreError):
