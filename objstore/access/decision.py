@@ -2,12 +2,13 @@
 
 In order: a key's scope and a session's policy can only take rights away; a Deny in the bucket's
 policy is final; the bucket's owner may do the rest; anyone else needs an Allow, an S3 grant or a
-Swift container ACL.
+Swift container ACL. A Deny on reading an object also covers the table that a layout made of it.
 """
 
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
@@ -16,6 +17,7 @@ from objstore.access.conditions import EXISTING_TAG, Fact
 from objstore.access.policy import ARN, Question
 from objstore.errors import StoreError
 from objstore.model.identity import Principal, Scope
+from objstore.model.layouts import TABLES
 from objstore.model.objects import Conditions, Stored
 
 if TYPE_CHECKING:
@@ -149,12 +151,37 @@ def _verdict(
     question = _question(principal, action, bucket, key, stored, context, below)
     if not _session_allows(question):
         return False
+    if action.startswith("s3:GetObject") and _is_source_denied(question, bucket, key):
+        return False
     if document is None or (principal.account == entry.owner and action in _RESCUE):
         return None
     rules = policy.parse(document, entry.name)
     verdict = rules.verdict(question)
     block = grants.public_access_block(bucket.settings)
     return None if verdict and rules.is_public and block.restrict_public_buckets else verdict
+
+
+def _is_source_denied(question: Question, bucket: Bucket, key: str) -> bool:
+    name, document = bucket.entry.name, bucket.settings.documents.get("policy")
+    for source, below in _sources_of_tables(key, question.below):
+        # The source may be gone, so its tags are not looked at.
+        asked = question._replace(resource=f"{ARN}{name}/{source}", below=below, unseen=True)
+        for text, of_bucket in (document, name), (question.principal.session_policy, None):
+            if text and policy.parse(text, of_bucket).verdict(asked) is False:
+                return True
+    return False
+
+
+def _sources_of_tables(key: str, below: bool) -> Iterator[tuple[str, bool]]:
+    """Whose rows a table at or below `key` would hold: each a key, or with True a prefix."""
+    if key.startswith(TABLES):
+        rest = key.removeprefix(TABLES)
+        if "/" in rest:
+            yield rest.rpartition("/")[0], False
+        if below:
+            yield rest, True
+    elif below and TABLES.startswith(key):
+        yield "", True
 
 
 def _on_account(principal: Principal, action: str, name: str, context: Context | None) -> bool:

@@ -1,11 +1,14 @@
 """A right that is refused on one route cannot be had through another."""
 
+import gzip
 import json
 from datetime import UTC, datetime, timedelta
 
 import pytest
 import requests
 
+from objstore.client.layouts import Layouts
+from tests.access.test_narrow_keys import assume, client
 from tests.harness import fresh_name
 from tests.s3.wire import STRANGER, fill, keys_in, read, refused, send
 from tests.swift.user import User
@@ -178,3 +181,58 @@ def test_a_folder_marker_does_not_open_a_listing(cluster, bucket, guest_key, set
     set_policy(("Allow", "GetObject", "/*"))
     asked = {"target": {"bucket": bucket, "key": "data/"}, "column": "a"}
     assert admin_status(cluster, "layouts/partitions", asked, guest_key) == 403
+
+
+@pytest.fixture
+def table(cluster, bucket):
+    """The table that a layout made of secret/t.csv.gz, and one of its extents."""
+    rows, key = gzip.compress(b"a\n1\n2\n"), "_layouts/secret/t.csv.gz/rows.csv"
+    cluster.s3.put_object(Bucket=bucket, Key="secret/t.csv.gz", Body=rows, Tagging="closed=yes")
+    with cluster.connect() as connected:
+        layouts = Layouts(connected)
+        layouts.apply(bucket, "secret/", ["a"])
+        return key, layouts.extents(bucket, key)[0].name
+
+
+@pytest.mark.parametrize(
+    "denied",
+    [
+        ("/secret/t.csv.gz",),
+        ("/secret/*",),
+        ("/*", {"Condition": {"StringEquals": {"s3:ExistingObjectTag/closed": "yes"}}}),
+    ],
+    ids=["key", "prefix", "tag"],
+)
+def test_a_deny_on_an_object_covers_its_table(cluster, bucket, swift, set_policy, table, denied):
+    key, extent = table
+
+    def statuses():
+        copy = {"x-amz-copy-source": f"{bucket}/{key}"}
+        filters = (f"/{bucket}?prefix={key[:end]}&where=a%3E1" for end in (3, 9, 12, 25, 27))
+        return {
+            *(send(cluster, "GET", f"/{bucket}/{name}").status for name in (key, extent)),
+            *(swift.status("GET", f"{bucket}/{name}") for name in (key, extent)),
+            *(send(cluster, "GET", listing).status for listing in filters),
+            send(cluster, "PUT", f"/{bucket}/copy", copy).status,
+            admin_status(cluster, "layouts/extents", {"target": {"bucket": bucket, "key": key}}),
+        }
+
+    set_policy(("Deny", "PutObject", "/secret/*"))
+    assert statuses() == {200}
+    set_policy(("Deny", "GetObject", *denied))
+    assert statuses() == {403}
+    assert send(cluster, "POST", f"/{bucket}?rename&from=_layouts/&to=open/").status == 403
+
+
+def test_a_sessions_deny_covers_a_table_and_no_other(cluster, bucket, table):
+    def session(denied):
+        statements = [
+            {"Effect": "Allow", "Action": "s3:*", "Resource": f"arn:aws:s3:::{bucket}/_layouts/*"},
+            {"Effect": "Deny", "Action": "s3:*", "Resource": f"arn:aws:s3:::{bucket}/{denied}"},
+        ]
+        key = {"access_key": cluster.access_key, "secret_key": cluster.secret_key}
+        return client(cluster, assume(cluster, key, Policy=json.dumps({"Statement": statements})))
+
+    assert read(session("other/*"), bucket, table[0]) == b"a\n1\n2\n"
+    with refused(403):
+        read(session("secret/*"), bucket, table[0])
