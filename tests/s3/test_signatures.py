@@ -11,7 +11,9 @@ from urllib.parse import urlsplit
 import pytest
 import requests
 from botocore import UNSIGNED
+from botocore.auth import HmacV1Auth, HmacV1QueryAuth, S3SigV4Auth, S3SigV4QueryAuth
 from botocore.awsrequest import AWSRequest
+from botocore.credentials import Credentials
 
 from objstore.local import wait_for
 from objstore.model.checksums import ALGORITHMS
@@ -162,10 +164,37 @@ def test_presigned_urls_do_one_thing_for_a_while(cluster, bucket, version):
         requests.put(put, headers={"x-amz-acl": "public-read"}),
         requests.put(put, headers={"x-amz-copy-source": f"{bucket}/secret"}),
         requests.put(put + "&x-amz-acl=public-read"),
+        requests.put(put, headers={"x-objstore-ack": "1"}),
+        requests.get(get, headers={"x-objstore-read-strategy": "greedy"}),
     ]:
         assert misuse.status_code == 403, misuse.url
     brief = s3.generate_presigned_url("get_object", named, ExpiresIn=1)
     wait_for(lambda: b"Request has expired" in requests.get(brief).content, "the URL to expire")
+
+
+def signed_by(signer, cluster, method, target, headers=None):
+    """The URL and the headers that one of botocore's signers gives."""
+    request = AWSRequest(method, cluster.url() + target, headers)
+    credentials = Credentials(cluster.access_key, cluster.secret_key)
+    signer(credentials, "s3", "us-east-1").add_auth(request)
+    return {"url": request.url, "headers": dict(request.headers)}
+
+
+def test_a_presigned_url_may_sign_a_placement(cluster, bucket):
+    pinned = {"x-objstore-location": "n2"}
+    url = signed_by(S3SigV4QueryAuth, cluster, "PUT", f"/{bucket}/k", pinned)["url"]
+    assert requests.put(url, b"x", headers={"x-objstore-location": "n1"}).status_code == 403
+    assert requests.put(url, b"x", headers=pinned).status_code == 200
+
+
+def test_the_admin_api_takes_only_a_signature_that_covers_the_request(cluster, bucket):
+    def version_2_url(credentials, *_):
+        return HmacV1QueryAuth(credentials)
+
+    signers = S3SigV4Auth, S3SigV4QueryAuth, HmacV1Auth, version_2_url
+    for target, statuses in (f"/{bucket}", [200] * 4), ("/_objstore/keys", [200, 403, 403, 403]):
+        answers = [requests.get(**signed_by(signer, cluster, "GET", target)) for signer in signers]
+        assert [answer.status_code for answer in answers] == statuses
 
 
 def test_version_2_in_a_header(cluster, bucket):

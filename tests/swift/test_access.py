@@ -36,7 +36,7 @@ def every_request(box):
                 yield method, path, headers, bodies.get(name), query
 
 
-def temp_url(user, method, path, seconds=60, **options):
+def temp_url(user, method, path, seconds=600, **options):
     base = urlsplit(user.url)
     signed = generate_temp_url(f"{base.path}/{path}", seconds, SECRET, method, **options)
     return f"{base.scheme}://{base.netloc}{signed}"
@@ -142,8 +142,20 @@ def test_a_temporary_url_allows_nothing_else(owner, shared):
     upload = temp_url(owner, "PUT", f"{shared}/new")
     assert requests.put(upload, headers={"X-Copy-From": f"{shared}/o"}).status_code == 400
     assert requests.put(f"{upload}&multipart-manifest=put", "[]").status_code == 400
+    assert requests.put(upload, b"up", headers={"X-Objstore-Ack": "1"}).status_code == 400
     assert requests.put(upload, b"up").status_code == 201
     owner.swift.post_container(shared, {"X-Container-Meta-Temp-URL-Key": "another"})
+    assert requests.get(url).status_code == 401
+
+
+def test_a_temporary_url_lasts_as_long_as_its_own_key_whoever_set_that(cluster, owner, box):
+    setter = User(cluster, cluster.new_key(owner.account))
+    setter.swift.post_container(box, {"X-Container-Meta-Temp-URL-Key": SECRET})
+    owner.put(f"{box}/o", b"data")
+    url = temp_url(owner, "GET", f"{box}/o")
+    cluster.admin("POST", "keys/revoke", {"access_key": setter.key["access_key"]})
+    assert requests.get(url).content == b"data"
+    owner.swift.post_container(box, {"X-Remove-Container-Meta-Temp-URL-Key": "x"})
     assert requests.get(url).status_code == 401
 
 
@@ -157,7 +169,7 @@ def test_a_temporary_url_for_a_prefix(owner, shared):
 def post_form(owner, box, files, redirect="", key=SECRET):
     url = f"{owner.url}/{box}/in-"
     fields = {"redirect": redirect, "max_file_size": 5, "max_file_count": 2}
-    fields["expires"] = int(time.time()) + 60
+    fields["expires"] = int(time.time()) + 600
     signed = "\n".join(map(str, [urlsplit(url).path, *fields.values()]))
     fields["signature"] = hmac.digest(key.encode(), signed.encode(), "sha256").hex()
     parts = [("file", (name, data, "text/x-test")) for name, data in files.items()]

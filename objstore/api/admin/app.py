@@ -32,9 +32,12 @@ async def handle(parts: Parts, request: Request) -> Response:
         if not route.when_cut_off:
             parts.cluster.check_fresh()
         caller = await authenticate(parts.cluster, request)
-        principal = caller.principal
-        if not principal.account:
-            raise StoreError("AccessDenied", "this route needs a request signed with a key")
+        principal, claim = caller.principal, caller.claim
+        # Version 2 covers neither the query nor the body, and a presigned URL not the body.
+        if claim is None or claim.presigned or not claim.scope:
+            raise StoreError(
+                "AccessDenied", "this route needs Signature Version 4 in the Authorization header"
+            )
         if route.access == "admin":
             authorize(principal, "objstore:Admin", None, context=request)
         body = await caller.read(request, MAX_BODY_BYTES)

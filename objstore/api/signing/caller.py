@@ -8,7 +8,7 @@ from objstore.access.sessions import open_session
 from objstore.api.http import FixedBody, Request, gather, too_long, whole_number
 from objstore.api.signing import v2, v4
 from objstore.api.signing.chunked import EMPTY_SHA256, ChunkDecoder, SignatureChain
-from objstore.api.signing.claim import Claim
+from objstore.api.signing.claim import Claim, not_signed
 from objstore.cluster.cluster import Cluster
 from objstore.errors import StoreError
 from objstore.model.identity import STRANGER, Principal
@@ -123,7 +123,10 @@ async def authenticate(cluster: Cluster, request: Request, host_bucket: str = ""
     if claim is None:
         return Caller(STRANGER)
     headers = request.headers
-    hoisted = _hoisted_headers(request) if claim.presigned else {}
+    hoisted = {}
+    if claim.presigned:
+        _refuse_unsigned_extensions(headers, claim)
+        hoisted = _hoisted_headers(request)
     token = headers.get("x-amz-security-token") or hoisted.get("x-amz-security-token")
     principal, secret = await identify(cluster, claim.access_key, token)
     if claim.scope:
@@ -155,6 +158,13 @@ def _claim(request: Request) -> Claim | None:
     if authorization.startswith("AWS "):
         return v2.header_claim(request, authorization)
     raise StoreError("InvalidArgument", "Authorization must be AWS Signature Version 4 or 2.")
+
+
+def _refuse_unsigned_extensions(headers: dict[str, str], claim: Claim) -> None:
+    """Whoever holds the URL could otherwise pin an upload to a node, or ask for a single copy."""
+    signed = claim.signed_headers.split(";")
+    if added := [name for name in headers if name.startswith("x-objstore-") and name not in signed]:
+        raise not_signed(added)
 
 
 def _hoisted_headers(request: Request) -> dict[str, str]:

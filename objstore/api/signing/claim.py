@@ -2,6 +2,7 @@
 
 import hmac
 import time
+from collections.abc import Iterable
 
 from msgspec import Struct
 
@@ -41,6 +42,14 @@ def check_expiry(expires_second: int) -> None:
 
 def same(expected: str, given: str) -> bool:
     return given.isascii() and hmac.compare_digest(expected, given)
+
+
+def not_signed(headers: Iterable[str]) -> StoreError:
+    return StoreError(
+        "AccessDenied",
+        "There were headers present in the request which were not signed",
+        {"HeadersNotSigned": ", ".join(sorted(headers))},
+    )
 
 
 def mismatch(**details: str) -> StoreError:

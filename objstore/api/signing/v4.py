@@ -15,6 +15,7 @@ from objstore.api.signing.claim import (
     check_expiry,
     check_skew,
     mismatch,
+    not_signed,
     same,
 )
 from objstore.errors import StoreError
@@ -145,11 +146,7 @@ def _names_to_sign(signed_headers: str, present: tuple[str, ...]) -> list[str]:
     # Whoever holds a presigned PUT could otherwise add x-amz-copy-source, or a public ACL.
     needed = {name for name in present if name.startswith("x-amz-")} - {"x-amz-content-sha256"}
     if unsigned := (needed | {"host"}).difference(names):
-        raise StoreError(
-            "AccessDenied",
-            "There were headers present in the request which were not signed",
-            {"HeadersNotSigned": ", ".join(sorted(unsigned))},
-        )
+        raise not_signed(unsigned)
     return names
 
 

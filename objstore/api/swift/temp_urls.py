@@ -33,11 +33,12 @@ async def admit(request: SwiftRequest) -> SwiftRequest:
     methods = ("HEAD", "GET", "PUT", "POST") if method == "HEAD" else (method,)
     texts = [f"{each}\n{expires}\n{path}" for each in methods]
     admitted = await as_signer(request, query.get("temp_url_sig", ""), texts)
+    extras = [name for name in request.headers if name.startswith("x-objstore-")]
     if method not in ("GET", "HEAD"):
-        extras = [name for name in query if not name.startswith(_OWN_PARAMETERS)]
+        extras += [name for name in query if not name.startswith(_OWN_PARAMETERS)]
         extras += [name for name in _REACHING_HEADERS if name in request.headers]
-        if extras:
-            raise invalid(f"{extras[0]} is not allowed with a temporary URL.")
+    if extras:
+        raise invalid(f"{extras[0]} is not allowed with a temporary URL.")
     admitted.query = {}
     return admitted
 
