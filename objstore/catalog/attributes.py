@@ -19,13 +19,15 @@ class AmendObject(Command[Row]):
     version: str | None
     changes: dict[str, Any]  # Fields of Attributes, each replaced whole.
     when: Conditions = ALWAYS
-    touch: bool = False  # Also moves the modification time.
+    touch: bool = False  # A modification: it moves the object's time, and a lock refuses it.
     bypass_governance: bool = False
 
     def apply(self, tables: Tables) -> Row:
         with Names(tables, self.bucket) as bucket:
             row = objects.find(tables, self.bucket, self.key, self.version)
             conditions.check(self.when, self.key, row)
+            if self.touch:
+                bucket.check_unlocked(row)
             if (
                 self.changes.keys() & {"retention", "legal_hold"}
                 and not bucket.settings.object_lock

@@ -51,12 +51,6 @@ def take_parts(tables: Tables, blob_id: bytes) -> list[Part]:
     return taken
 
 
-def check_unlocked(attributes: Attributes, now_ms: int, bypass_governance: bool) -> None:
-    if attributes.legal_hold:
-        raise StoreError("AccessDenied", "the object is under a legal hold")
-    check_not_retained(attributes, now_ms, bypass_governance)
-
-
 def check_not_retained(attributes: Attributes, now_ms: int, bypass_governance: bool) -> None:
     retention = attributes.retention
     if retention is None or retention.until_ms <= now_ms:

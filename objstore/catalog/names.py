@@ -165,7 +165,9 @@ class Names:
     def check_unlocked(self, row: Row, bypass_governance: bool = False) -> None:
         if self.settings.object_lock and not row.is_marker:
             attributes = blobs.load(self.tables, row.blob).attributes
-            blobs.check_unlocked(attributes, self.tables.now_ms, bypass_governance)
+            if attributes.legal_hold:
+                raise StoreError("AccessDenied", "the object is under a legal hold")
+            blobs.check_not_retained(attributes, self.tables.now_ms, bypass_governance)
 
     def name(self, key: str, row: Row, origin: bytes | None = None) -> None:
         self._write(key, row)

@@ -169,7 +169,7 @@ class Bucket:
         bypass_governance: bool = False,
         **changes: Any,
     ) -> Row:
-        """Replaces fields of the object's Attributes. `touch` moves its modification time."""
+        """Replaces fields of the object's Attributes. `touch` is as for AmendObject."""
         check_key(key)
         return await self.submit(
             AmendObject(self.entry.id, key, version, changes, when, touch, bypass_governance)

@@ -171,7 +171,7 @@ def test_a_client_token_applies_one_rename_once_and_is_forgotten_after_a_day():
     assert len(list(shard.tables.scan(*keys.below(keys.RECEIPTS)))) == 1
 
 
-def test_a_retained_version_cannot_be_renamed_removed_or_released_early():
+def test_a_retained_version_cannot_be_renamed_modified_removed_or_released_early():
     shard = Shard()
     shard(ConfigureBucket(B, {"versioning": "Enabled", "object_lock": True}))
     row = shard.put("d/a", retention=Retention("COMPLIANCE", 5000))
@@ -179,6 +179,7 @@ def test_a_retained_version_cannot_be_renamed_removed_or_released_early():
         RenameObject(B, "d/a", "b"),
         RenamePrefix(B, "d/", "e/"),
         AmendObject(B, "d/a", None, {"retention": None}, bypass_governance=True),
+        AmendObject(B, "d/a", None, {"metadata": {"a": "b"}}, touch=True),
     ):
         with pytest.raises(StoreError, match="retained"):
             shard(command)

@@ -1,6 +1,10 @@
 """Versions kept in the container itself, and in another."""
 
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+
 from tests.harness import fresh_name
+from tests.swift.user import User
 
 
 def write_versions(owner, path, *bodies):
@@ -66,3 +70,26 @@ def test_with_a_history_location_a_delete_is_recorded(owner, box):
         b"",
     ]
     assert owner.status("POST", box, {"X-Versions-Enabled": "true"}) == 400
+
+
+def test_a_post_that_races_a_legal_hold_never_changes_the_held_object(cluster, owner):
+    name = fresh_name("locked")
+    owner.s3.create_bucket(Bucket=name, ObjectLockEnabledForBucket=True)
+    s3, named = cluster.client(0, owner.key), {"Bucket": name, "Key": "o"}
+
+    def post_until_refused(user):
+        for number in count():
+            if (
+                status := user.status("POST", f"{name}/o", {"X-Object-Meta-N": str(number)})
+            ) != 202:
+                return status
+
+    users = [User(cluster, owner.key, node) for node in range(3)]
+    with ThreadPoolExecutor(3) as pool:
+        for _ in range(10):
+            s3.put_object(**named, Body=b"x")
+            posts = pool.map(post_until_refused, users)
+            s3.put_object_legal_hold(**named, LegalHold={"Status": "ON"})
+            held = s3.head_object(**named)["Metadata"]
+            assert list(posts) == [403] * 3
+            assert s3.head_object(**named)["Metadata"] == held

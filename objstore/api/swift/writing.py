@@ -1,6 +1,5 @@
 """PUT and POST of an object."""
 
-import time
 from collections.abc import Mapping
 
 from objstore.access import authorize_conditions
@@ -12,7 +11,6 @@ from objstore.api.indirect import LINK_ETAG, LINK_TARGET, MANIFEST, SEGMENT_PREF
 from objstore.api.swift import history, metadata, symlinks
 from objstore.api.swift.reading import etag_of
 from objstore.api.swift.request import SwiftRequest, invalid, url_path
-from objstore.catalog.blobs import check_unlocked
 from objstore.errors import StoreError
 from objstore.model.objects import ALWAYS, Attributes, Conditions, Stored
 from objstore.proxy.bucket import Bucket
@@ -116,8 +114,6 @@ async def _amend(bucket: Bucket, key: str, said: Attributes) -> Stored:
     for _ in range(_AMEND_ATTEMPTS):
         stored = await bucket.lookup(key)
         old = stored.blob.attributes
-        # A POST changes the version in place, and as a manifest it would read as other bytes.
-        check_unlocked(old, time.time_ns() // 1_000_000, bypass_governance=False)
         notes = {name: text for name, text in old.system.items() if name != SEGMENT_PREFIX}
         if said.system and (MANIFEST in notes or LINK_TARGET in notes):
             raise invalid("A static large object or a symlink cannot become a dynamic manifest.")
@@ -125,7 +121,7 @@ async def _amend(bucket: Bucket, key: str, said: Attributes) -> Stored:
             await bucket.amend(
                 key,
                 when=Conditions(blob=stored.row.blob),
-                touch=True,
+                touch=True,  # A lock must refuse it: as a manifest it would read as other bytes.
                 content_type=said.content_type or old.content_type,
                 headers=said.headers,
                 metadata=said.metadata,
