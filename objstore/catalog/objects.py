@@ -192,6 +192,14 @@ class ExpireObjects(Command[int]):
         return len(found)
 
 
+class NextExpiry(Query[int | None]):
+    """The earliest X-Delete-At in the shard, in milliseconds."""
+
+    def run(self, tables: Tables) -> int | None:
+        found = tables.page(*keys.below(keys.EXPIRIES), 1)[0]
+        return int.from_bytes(found[0][1:9]) if found else None
+
+
 class AnyExpired(Query[bool]):
     def run(self, tables: Tables) -> bool:
         return next(tables.scan(*_due(tables)), None) is not None

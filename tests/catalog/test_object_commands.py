@@ -10,7 +10,7 @@ from objstore.catalog import keys, renames
 from objstore.catalog.attributes import AmendObject
 from objstore.catalog.buckets import ConfigureBucket, GetUsage, SealBucket, SetUpBucket
 from objstore.catalog.listing import ListObjects, ListVersions
-from objstore.catalog.objects import DeleteObjects, ExpireObjects, GetObject, PutObject
+from objstore.catalog.objects import DeleteObjects, ExpireObjects, GetObject, NextExpiry, PutObject
 from objstore.catalog.renames import RenameObject, RenamePrefix
 from objstore.catalog.tables import MemoryTables
 from objstore.errors import StoreError
@@ -195,7 +195,9 @@ def test_an_expiry_follows_a_rename_and_spares_the_next_object_of_that_name():
     shard(RenameObject(B, "a", "b"))
     shard.put("a")
     shard.tables.now_ms = 2000
+    assert NextExpiry().run(shard.tables) == 2000
     assert shard(ExpireObjects()) == 1
+    assert NextExpiry().run(shard.tables) is None
     assert shard.contents() == {"a": b"x"}
 
 
