@@ -162,7 +162,8 @@ async def _digests(
     for offset, size, etag, checksum in known or [
         (0, stored.row.size, stored.row.etag, stored.blob.checksum)
     ]:
-        if (offset, offset + size) == (start, stop):
+        # A static large object has no parts, yet its ETag is not an MD5 either.
+        if (offset, offset + size) == (start, stop) and "-" not in etag:
             if not algorithm:
                 return etag, None
             if checksum and checksum.algorithm == algorithm:

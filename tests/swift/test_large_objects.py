@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from tests.chunks.drives import files_of, random_body
 from tests.harness import fresh_name
 
 PIECES = [Random(size).randbytes(size) for size in (200_000, 10, 90_000)]
@@ -21,18 +22,6 @@ def segments(owner, box):
     return [{"path": f"/{box}/part/{number}"} for number in range(len(PIECES))]
 
 
-def files_on(cluster):
-    """Each large file on the first drive, once however many names it has."""
-    found = set()
-    for path in (cluster.drive(0) / "chunks").rglob("*"):
-        try:
-            if (stat := path.stat()).st_size > 150_000:
-                found.add(stat.st_ino)
-        except FileNotFoundError:
-            continue
-    return found
-
-
 def test_a_static_large_object_reads_whole_through_both_apis(owner, box, segments):
     assert owner.put_manifest(f"{box}/big", segments).headers["Etag"] == f'"{DIGEST}"'
     headers, body = owner.swift.get_object(box, "big")
@@ -44,13 +33,15 @@ def test_a_static_large_object_reads_whole_through_both_apis(owner, box, segment
     assert (found["Body"].read(), found["ETag"]) == (WHOLE, f'"{DIGEST}-3"')
 
 
-def test_a_manifest_and_a_copy_of_it_write_no_segment_again(cluster, owner, box, segments):
-    cluster.wait_until_healthy()
-    before = files_on(cluster)
-    owner.put_manifest(f"{box}/big", segments)
-    copied = owner.send("COPY", f"{box}/big", {"Destination": f"{box}/copy"})
-    assert copied.headers["Etag"] == md5(WHOLE).hexdigest()
-    assert before and files_on(cluster) <= before
+def test_a_manifest_and_a_copy_of_it_write_no_segment_again(cluster, owner, box):
+    body, everywhere = random_body(300_000), {"X-Objstore-Ack": "3"}
+    owner.put(f"{box}/a", body[:200_000], everywhere)
+    owner.put(f"{box}/b", body[200_000:], everywhere)
+    owner.put_manifest(f"{box}/big", [{"path": f"{box}/{name}"} for name in "ab"], everywhere)
+    copied = owner.send("COPY", f"{box}/big", {"Destination": f"{box}/copy"} | everywhere)
+    assert copied.headers["Etag"] == md5(body).hexdigest()
+    files = files_of(cluster, 0, body)
+    assert (len(files), len({path.stat().st_ino for path in files})) == (6, 2)
 
 
 def test_a_static_large_object_outlives_its_segments(owner, box, segments):
@@ -185,3 +176,13 @@ def test_an_s3_copy_of_any_of_them_is_a_plain_object(owner, box, segments):
     owner.send("DELETE", f"{box}/static", query={"multipart-manifest": "delete"})
     assert [owner.read(f"{box}/{name}.copy") for name in names] == [WHOLE] * 3
     assert not any("slo_etag" in entry for entry in owner.listing(box))
+
+
+def test_a_static_large_object_can_be_copied_as_an_s3_part(owner, box, segments):
+    owner.put_manifest(f"{box}/big", segments)
+    place = {"Bucket": box, "Key": "joined"}
+    place["UploadId"] = owner.s3.create_multipart_upload(**place)["UploadId"]
+    copied = owner.s3.upload_part_copy(**place, PartNumber=1, CopySource=f"{box}/big")
+    parts = [{"PartNumber": 1, "ETag": copied["CopyPartResult"]["ETag"]}]
+    owner.s3.complete_multipart_upload(**place, MultipartUpload={"Parts": parts})
+    assert (owner.read(f"{box}/joined"), parts[0]["ETag"]) == (WHOLE, f'"{md5(WHOLE).hexdigest()}"')
