@@ -3,6 +3,8 @@
 Each function that takes a principal authorizes the request itself.
 """
 
+from collections.abc import Iterable
+
 import msgspec
 
 from objstore.access import allowed, authorize, authorize_conditions, authorize_prefix
@@ -20,7 +22,7 @@ from objstore.proxy.writing import NO_OPTIONS
 MAX_PLACEMENT_BYTES = 4096
 MAX_TIERS = 16
 _WRITE_HEADERS = frozenset({"x-objstore-location", "x-objstore-chunk-size", "x-objstore-ack"})
-HEADERS = _WRITE_HEADERS | {"x-objstore-read-strategy"}
+_HEADERS = _WRITE_HEADERS | {"x-objstore-read-strategy"}
 _WRONG_READING = ("NoSuchKey", "KeyTooLongError", "IdempotencyParameterMismatch")
 _TO_TAKE_AWAY = ("s3:GetObject", "s3:DeleteObject")
 
@@ -44,6 +46,13 @@ def _positive(request: Request, header: str) -> int:
     if number is None:
         raise StoreError("InvalidArgument", f"{header} must be a whole number above zero.")
     return number
+
+
+def refuse_unknown_headers(names: Iterable[str]) -> None:
+    """Ignoring a misspelt one would let a client believe that it was obeyed."""
+    for name in names:
+        if name.startswith("x-objstore-") and name not in _HEADERS:
+            raise StoreError("NotImplemented", f"{name} is not implemented.", {"Header": name})
 
 
 def write_options(request: Request) -> WriteOptions:
@@ -86,8 +95,6 @@ async def put_placement(
         raise StoreError("InvalidArgument", f"The placement's JSON is wrong: {error}.") from None
     if len(asked.tiers) > MAX_TIERS:
         raise StoreError("InvalidArgument", f"A placement names {MAX_TIERS} tiers at most.")
-    check_strategy(asked.read_strategy)
-    bucket.store.bodies.check(WriteOptions("", asked.chunk_bytes, asked.ack, asked.tiers))
     await bucket.configure(**msgspec.structs.asdict(asked))
     return _json(asked)
 

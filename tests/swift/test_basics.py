@@ -2,7 +2,6 @@
 
 import email
 import io
-import time
 from hashlib import md5
 from random import Random
 
@@ -119,6 +118,7 @@ def test_post_replaces_metadata_and_leaves_the_rest(owner, box):
         ({"X-Object-Manifest": "no-slash"}, 400),
         ({"X-Symlink-Target": "c/o"}, 400),
         ({"X-Objstore-Location": "nowhere"}, 400),
+        ({"X-Objstore-Acks": "3"}, 501),
     ],
 )
 def test_a_refused_write_leaves_the_old_object(owner, box, headers, status):
@@ -175,9 +175,12 @@ def test_copies_merge_metadata_and_outlive_their_source(owner, box):
 
 
 def test_an_object_expires_unless_a_post_lifts_its_time(owner, box):
-    soon = {"X-Delete-At": str(int(time.time()) + 3)}
-    owner.put(f"{box}/kept", b"x", soon)
-    owner.swift.post_object(box, "kept", {})
+    def lifted_in_time():
+        owner.put(f"{box}/kept", b"x", soon)
+        return owner.status("POST", f"{box}/kept") == 202
+
+    soon = {"X-Delete-After": "2"}
+    wait_for(lifted_in_time, "a POST that comes before the expiry")
     owner.put(f"{box}/brief", b"x", soon)
     wait_for(lambda: owner.names(box) == ["kept"], "the object to expire")
     assert owner.status("GET", f"{box}/brief") == 404

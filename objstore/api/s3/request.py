@@ -207,9 +207,9 @@ class S3Request:
 
 @lru_cache(maxsize=256)
 def refuse_unbuilt(header_names: tuple[str, ...]) -> None:
+    extensions.refuse_unknown_headers(header_names)
     for name in header_names:
-        unknown = name.startswith("x-objstore-") and name not in extensions.HEADERS
-        if unknown or name.startswith(_UNBUILT_HEADERS):
+        if name.startswith(_UNBUILT_HEADERS):
             raise StoreError("NotImplemented", f"{name} is not implemented.", {"Header": name})
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 
+from objstore.api.extensions import refuse_unknown_headers
 from objstore.api.http import Request, Response, decode, encode
 from objstore.api.indirect import Resolver
 from objstore.api.swift import (
@@ -99,6 +100,7 @@ async def _serve(request: SwiftRequest) -> Response:
     if request.http.method == "POST" and request.container and form_post.is_form(request):
         return await form_post.post_form(request)
     request.resolver.principal = await tokens.identify(request.parts.cluster, request.http)
+    refuse_unknown_headers(request.headers)
     return await _route(request)(request)
 
 
