@@ -156,11 +156,12 @@ def test_rules_expire_what_they_select_and_nothing_else(hurried):
         },
     )
 
-    def uploads():
-        return [upload["Key"] for upload in s3.list_multipart_uploads(Bucket=bucket)["Uploads"]]
+    def left():
+        uploads = s3.list_multipart_uploads(Bucket=bucket)["Uploads"]
+        return [upload["Key"] for upload in uploads], keys_in(s3, bucket)
 
-    wait_for(lambda: uploads() == ["upload"], uploads)
-    assert keys_in(s3, bucket) == ["disabled/a", "later/a", "size/a", "tag/no", "tmpa"]
+    kept = ["disabled/a", "later/a", "size/a", "tag/no", "tmpa"]
+    wait_for(lambda: left() == (["upload"], kept), left)
 
 
 def test_rules_expire_old_versions_and_lone_markers_but_nothing_locked(hurried):
@@ -177,10 +178,13 @@ def test_rules_expire_old_versions_and_lone_markers_but_nothing_locked(hurried):
         older | {"Filter": {"Prefix": "go/"}, "Expiration": {"Days": 1}},
         but_one | {"Filter": {"Prefix": "keep/"}},
     )
-    wait_for(lambda: "go/all" not in str(history(s3, bucket)), lambda: history(s3, bucket))
-    versions, markers = history(s3, bucket)
-    assert versions == [("go/held", held), ("keep/two", kept[3]), ("keep/two", kept[2])]
-    assert [key for key, _ in markers] == ["go/held"]
+
+    def left():
+        versions, markers = history(s3, bucket)
+        return versions, [key for key, _ in markers]
+
+    versions = [("go/held", held), ("keep/two", kept[3]), ("keep/two", kept[2])]
+    wait_for(lambda: left() == (versions, ["go/held"]), left)
 
 
 def test_an_object_past_swifts_delete_at_frees_its_bucket(hurried):
