@@ -3,6 +3,7 @@
 import asyncio
 import os
 import shutil
+import sys
 import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
@@ -26,6 +27,12 @@ catalog = App(
 
 Names = Annotated[tuple[str, ...], Parameter(negative="", show_default=False)]
 Shards = Annotated[tuple[int, ...], Parameter(negative="", show_default=False)]
+
+_RESTORE_WARNING = (
+    "Warning: an object that was laid out, reverted, overwritten or deleted after this backup is "
+    "listed again with its old chunks, which are gone, so it cannot be read. If you have a newer "
+    "backup, restore it within seven days. `objstore scrub --wait` reports such chunks."
+)
 
 
 @catalog.command
@@ -66,6 +73,8 @@ def restore(
 ) -> None:
     """Load a backup onto stopped nodes. What was written after the backup is lost.
 
+    So is an object that was laid out after the backup, since that replaced its chunks.
+
     To restore everything, stop the cluster and move the catalog folder of every drive aside.
 
     Example: `objstore catalog restore catalog.backup data/n0 data/n1 data/n2`
@@ -94,6 +103,7 @@ def restore(
             asyncio.run(recovery.restore_all(saved, drives, join_only))
     outcome = "Ready to copy" if join_only else f"Restored onto {drives[0]}"
     _report(saved, sorted(set(shard)) or saved.contents.groups, outcome, json)
+    print(_RESTORE_WARNING, file=sys.stderr)
 
 
 @catalog.command

@@ -1,4 +1,4 @@
-"""A node's folder: the lock that keeps a second process out, and the file that says whose it is."""
+"""A node's folder: the lock that keeps a second process out, and the files that say whose it is."""
 
 import contextlib
 import fcntl
@@ -17,6 +17,7 @@ from objstore.node.spec import NodeSpec
 
 IDENTITY = "node.json"
 CATALOG = "catalog"
+OWNER = "chunks/owner.json"
 _LOCK_WAIT_SECONDS = 2.0  # A process that was just killed takes a moment to let go.
 
 
@@ -25,6 +26,12 @@ class Identity(Struct, frozen=True, omit_defaults=True):
     node_id: str
     addresses: dict[str, str] = {}  # Of the nodes last known, to find the cluster without a seed.
     founding: Founding | None = None  # Until this founder has seen the cluster running.
+
+
+class Owner(Struct):
+    """Kept among the chunks, so that it goes wherever they go."""
+
+    cluster_id: str
 
 
 def lock_drive(folder: Path) -> int:
@@ -60,25 +67,58 @@ def read_identity(folder: Path, node_id: str) -> Identity | None:
     return identity
 
 
+def holds_chunks(folder: Path) -> bool:
+    return any(folder.glob("chunks/???/*"))
+
+
+def cluster_of(folder: Path, identity: Identity | None) -> str:
+    """The only cluster that the drive may serve, or "" if any will do.
+
+    Another cluster would find no claim on the drive's chunks, and collect them.
+    """
+    known = identity.cluster_id if identity else ""
+    owner = read_record(folder / OWNER, Owner) if holds_chunks(folder) else None
+    if owner and known not in ("", owner.cluster_id):
+        raise foreign_chunks(folder)
+    return owner.cluster_id if owner else known
+
+
+def foreign_chunks(folder: Path) -> SetupError:
+    return SetupError(
+        f"{folder / 'chunks'} holds the data of another cluster, which this one would delete: "
+        "move that folder away, or see docs/recovery.md to bring its cluster back"
+    )
+
+
 def any_in_cluster(specs: Iterable[NodeSpec]) -> bool:
     """Whether any of a host's drives belongs to a cluster. All that do must agree on which."""
     folders: dict[str, str] = {}
-    unreadable = False
-    for spec in specs:
+    has_joined = False
+    for spec in (spec for spec in specs if spec.folder):
         try:
-            if spec.folder and (identity := read_identity(Path(spec.folder), spec.id)):
-                folders[identity.cluster_id] = spec.folder
+            identity = read_identity(Path(spec.folder), spec.id)
+            has_joined |= identity is not None
+            if cluster_id := cluster_of(Path(spec.folder), identity):
+                folders[cluster_id] = spec.folder
         except SetupError:
-            unreadable = True  # Its own node reports it, while the others run.
+            has_joined = True  # Its own node reports it, while the others run.
     if len(folders) > 1:
         raise SetupError(
             f"{' and '.join(folders.values())} belong to different clusters: take one away"
         )
-    return bool(folders) or unreadable
+    return has_joined
 
 
 def write_identity(folder: Path, identity: Identity) -> None:
     write_record(folder / IDENTITY, identity)
+
+
+def mark_chunks(folder: Path, cluster_id: str) -> None:
+    """Writes nothing if the mark is there, so that a full drive still starts."""
+    with contextlib.suppress(SetupError):
+        if read_record(folder / OWNER, Owner) == Owner(cluster_id):
+            return
+    write_record(folder / OWNER, Owner(cluster_id))
 
 
 def fingerprint(folder: Path) -> list[int] | None:

@@ -3,9 +3,11 @@
 import os
 import secrets
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 from objstore.catalog.groups import member_id
+from objstore.catalog.replication.journal import load_records
 from objstore.catalog.replication.lmdb_disk import LmdbDisk
 from objstore.cluster.accounts import check_key, random_key_pair
 from objstore.cluster.nodes import Founding
@@ -13,7 +15,14 @@ from objstore.cluster.record import Charter
 from objstore.errors import SetupError
 from objstore.model.identity import Key
 from objstore.model.nodes import ACTIVE, JOINED, NodeInfo
-from objstore.node.drive import CATALOG, Identity, lock_drive, write_identity
+from objstore.node.drive import (
+    CATALOG,
+    Identity,
+    foreign_chunks,
+    holds_chunks,
+    lock_drive,
+    write_identity,
+)
 from objstore.node.spec import NodeSpec
 
 ADMIN_ACCOUNT = "admin"
@@ -59,10 +68,17 @@ def write_founding(founders: Sequence[NodeSpec], founding: Founding) -> None:
 
 
 def _incarnation(folder: Path) -> str:
+    """Refuses a drive that holds anything of an earlier cluster."""
     lock = lock_drive(folder)
     try:
-        disk = LmdbDisk(folder / CATALOG)
-        disk.close()
-        return disk.incarnation
+        if holds_chunks(folder):
+            raise foreign_chunks(folder)
+        with closing(LmdbDisk(folder / CATALOG)) as disk:
+            if load_records(disk):
+                raise SetupError(
+                    f"{folder / CATALOG} is the catalog of another cluster: move that folder "
+                    "away, or see docs/recovery.md to bring its cluster back"
+                )
+            return disk.incarnation
     finally:
         os.close(lock)

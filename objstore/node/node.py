@@ -19,8 +19,10 @@ from objstore.node import tls
 from objstore.node.drive import (
     CATALOG,
     Identity,
+    cluster_of,
     fingerprint,
     lock_drive,
+    mark_chunks,
     read_identity,
     write_identity,
 )
@@ -48,9 +50,11 @@ class Node:
         self._tasks: list[asyncio.Task[None]] = []
         self._folder = folder = Path(spec.folder) if spec.folder else None
         self._identity = disk = None
+        cluster_id = ""
         if folder:
             lock_drive(folder)
             self._identity = read_identity(folder, spec.id)
+            cluster_id = cluster_of(folder, self._identity)
             disk = LmdbDisk(folder / CATALOG)
         self._info = describe(spec, disk.incarnation if disk else "", spec.admitted)
         secret = spec.secret.encode()
@@ -62,7 +66,6 @@ class Node:
         )
         self._groups = groups = Groups(rpc, disk)
         self._cluster = cluster = Cluster(rpc, groups, secret)
-        cluster_id = self._identity.cluster_id if self._identity else ""
         self._joiner = Joiner(rpc, groups, cluster, self._info, spec.seeds, cluster_id)
         drive = Drive(folder, self._info, spec.settings) if folder else None
         if drive:
@@ -122,6 +125,8 @@ class Node:
                 "put it back, or see `objstore catalog --help`"
             )
         await self._joiner.join(founding)
+        if self._folder:
+            mark_chunks(self._folder, self._joiner.cluster_id)
         self._save_identity()
 
     async def _watch_own_place(self) -> None:

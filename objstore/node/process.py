@@ -6,7 +6,6 @@ import logging
 import os
 import resource
 import signal
-import sys
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -51,10 +50,6 @@ class Line:
 
 def _exit(status: int) -> NoReturn:
     """At once: all that was acknowledged is synced, and a thread may be stuck on a dead drive."""
-    # Worker processes would otherwise outlive the node.
-    if multiprocessing := sys.modules.get("multiprocessing"):
-        for worker in multiprocessing.active_children():
-            worker.kill()
     os._exit(status)
 
 

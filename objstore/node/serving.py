@@ -102,18 +102,16 @@ class Serving:
         if not any_in_cluster(specs):
             if saved.founded:
                 raise SetupError(
-                    f"every drive in {self.data} is empty, but it held a cluster: put the drives "
-                    f"back, or delete {self.data} to start a new one"
+                    f"no drive in {self.data} has its {IDENTITY}, but it held a cluster: put the "
+                    f"drives back, or delete {self.data} to start a new one"
                 )
+            admin = first_admin_key()
+            founding = plan_founding(specs, admin)
             write_record(path, saved)
-            self._found(specs)
+            write_record(self.credentials_path, Credentials("", admin.access_key, admin.secret_key))
+            write_founding(specs, founding)
         write_record(path, replace(saved, founded=True))
         return specs
-
-    def _found(self, specs: list[NodeSpec]) -> None:
-        admin = first_admin_key()
-        write_record(self.credentials_path, Credentials("", admin.access_key, admin.secret_key))
-        write_founding(specs, plan_founding(specs, admin))
 
     def _save_credentials(self, endpoint: str) -> Credentials:
         """The key stays that of the first start. The endpoint follows the options."""

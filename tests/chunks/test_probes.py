@@ -217,7 +217,8 @@ def test_restoring_too_old_a_backup_can_be_undone_with_a_newer_one(new_cluster, 
 
     def restore(backup):
         with cluster.stopped(0):
-            cluster.cli("catalog", "restore", tmp_path / backup, cluster.drive(0), "--shard", shard)
+            arguments = tmp_path / backup, cluster.drive(0), "--shard", shard
+            assert "laid out" in cluster.cli("catalog", "restore", *arguments).stderr
 
     restore("old")
     for _ in range(3):  # Deleted objects still go, and three in turn outlast the walk's findings.

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from objstore.local import reserve_ports, wait_for
+from tests.cluster.hosts import Host
 from tests.harness import make_certificates, run_objstore
 
 
@@ -74,20 +75,20 @@ def test_a_folder_in_use_is_refused(own_cluster, port):
     assert "in use by another objstore" in refusal("--data", own_cluster.data, "--port", port)
 
 
-def test_nodes_die_with_their_supervisor_and_all_come_back_on_other_ports(own_cluster, port):
-    bucket = own_cluster.new_bucket()
-    pids = [node["pid"] for node in own_cluster.status()["nodes"]]
-    own_cluster.process.kill()
+def test_nodes_die_with_their_supervisor_and_all_come_back_on_other_ports(new_cluster, port):
+    cluster = new_cluster()
+    bucket = cluster.new_bucket()
+    pids = [node["pid"] for node in cluster.status()["nodes"]]
+    cluster.process.kill()
     wait_for(lambda: not any(map(is_alive, pids)), "the nodes to exit")
-    own_cluster.crash()
+    cluster.crash()
 
-    own_cluster.port = port
-    own_cluster.start(nodes=1)
-    nodes = own_cluster.wait_until_healthy()["nodes"]
-    assert [node["url"] for node in nodes] == [own_cluster.url(number) for number in range(3)]
-    own_cluster.client(2).head_bucket(Bucket=bucket)
-    own_cluster.nodes = 3
-    own_cluster.stop()
+    cluster.port = port
+    cluster.start(nodes=1)
+    nodes = cluster.wait_until_healthy()["nodes"]
+    assert [node["url"] for node in nodes] == [cluster.url(number) for number in range(3)]
+    cluster.client(2).head_bucket(Bucket=bucket)
+    cluster.nodes = 3
 
 
 def test_a_folder_that_cannot_be_run_as_it_is_says_why(new_cluster, port):
@@ -111,6 +112,49 @@ def test_a_folder_that_cannot_be_run_as_it_is_says_why(new_cluster, port):
     assert "no other node to refill it" in refusal(*options)
     shutil.rmtree(cluster.drive("n0"))
     assert "it held a cluster" in refusal(*options)
+
+
+def test_no_other_cluster_takes_a_drive_that_holds_chunks(new_cluster, cluster, tmp_path, port):
+    old, body = new_cluster(nodes=1), os.urandom(100_000)
+    bucket, drive = old.new_bucket(), old.drive(0)
+    old.s3.put_object(Bucket=bucket, Key="k", Body=body)
+    old.stop()
+    for path in (drive / "node.json", old.data / "serve.json"):
+        path.unlink()
+    key = (old.data / "credentials.json").read_text()
+    assert "data of another cluster" in refusal("--data", old.data, "--port", port)
+    assert (old.data / "credentials.json").read_text() == key
+
+    founder = Host.on_loopback(tmp_path / "a", "s" * 16, 'drives = [{name = "a", path = "a"}]')
+    for part, message in ("catalog", "catalog of another"), ("chunks", "data of another"):
+        shutil.copytree(drive / part, tmp_path / "a" / "a" / part)
+        assert message in founder.run("--init").stderr
+
+    joiner = Host.beside(cluster, tmp_path / "b", "b")
+    shutil.copytree(drive / "chunks", tmp_path / "b" / "drive" / "chunks")
+    joiner.launch()
+    try:
+        wait_for(lambda: "another cluster" in joiner.errors.read_text(), joiner.errors.read_text)
+    finally:
+        joiner.__exit__()
+    assert len(cluster.status()["nodes"]) == 3
+
+    owner = json.loads((drive / "chunks" / "owner.json").read_text())
+    (drive / "node.json").write_text(json.dumps({**owner, "cluster_id": "new", "node_id": "n0"}))
+    assert "data of another cluster" in refusal("--data", old.data, "--port", port)
+    (drive / "node.json").write_text(json.dumps({**owner, "node_id": "n0"}))
+    assert old.start().client().get_object(Bucket=bucket, Key="k")["Body"].read() == body
+
+
+def test_a_drive_that_has_only_its_chunks_left_rejoins_its_own_cluster(own_cluster):
+    bucket = own_cluster.new_bucket()
+    own_cluster.s3.put_object(Bucket=bucket, Key="k", Body=b"x" * 100_000)
+    own_cluster.wait_until_healthy()
+    with own_cluster.stopped("n1"):
+        (own_cluster.drive("n1") / "node.json").unlink()
+        shutil.rmtree(own_cluster.drive("n1") / "catalog")
+    own_cluster.wait_until_healthy()
+    assert own_cluster.holders(bucket, "k") == {"n0", "n1", "n2"}
 
 
 def test_a_port_in_use_is_one_line(tmp_path, port):
