@@ -19,13 +19,19 @@ from objstore.errors import StoreError
 
 READ_AHEAD_BYTES = 512 * 1024
 UNWANTED_BYTES = 32 * 1024  # How far to read into a body that no handler has asked for yet.
+# All that is read gets parsed, so this bounds the requests that a pipelining client can queue.
+BEYOND_BODY_BYTES = 8 * 1024
+_CHUNKED_BYTES = 128 * 1024
 LINGER_SECONDS = 10
 _CONTINUE = b"HTTP/1.1 100 Continue\r\n\r\n"
 _PHRASES = {status.value: status.phrase for status in HTTPStatus}
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+# Every connection reads into this, and its parser copies out what it keeps before the next does.
+_SCRATCH = memoryview(bytearray(READ_AHEAD_BYTES))
+_BETWEEN_BODIES = _SCRATCH[:BEYOND_BODY_BYTES]
 
 
-class Connection(asyncio.Protocol):
+class Connection(asyncio.BufferedProtocol):
     """Also the body of the request that it is answering."""
 
     def __init__(
@@ -55,11 +61,19 @@ class Connection(asyncio.Protocol):
         self._peers.add(self)
         self.task = self._loop.create_task(self._serve())
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> memoryview:
+        if self._lingering:
+            return _SCRATCH
+        if (message := self._incoming.receiving) is None:
+            return _BETWEEN_BODIES
+        wanted = _CHUNKED_BYTES if message.due_bytes < 0 else message.due_bytes + BEYOND_BODY_BYTES
+        return _SCRATCH[: min(wanted, self._read_ahead_bytes)]
+
+    def buffer_updated(self, nbytes: int) -> None:
         if self._lingering:
             return
-        self.received_bytes += len(data)
-        self._incoming.feed(data)
+        self.received_bytes += nbytes
+        self._incoming.feed(_SCRATCH[:nbytes])
         receiving = self._incoming.receiving
         if len(self._queue) > 1 or (
             receiving and receiving.buffered_bytes > self._read_ahead_bytes

@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 
+from objstore.api.http import whole_number
 from objstore.errors import StoreError
 
 MAX_HEAD_BYTES = 96 * 1024  # Room for the longest `where`, percent-encoded, and a session token.
@@ -20,6 +21,7 @@ class Message:
     __slots__ = (
         "buffered_bytes",
         "complete",
+        "due_bytes",
         "error",
         "headers",
         "is_http_10",
@@ -37,6 +39,7 @@ class Message:
         self.is_http_10 = False
         self.pieces: deque[bytes] = deque()
         self.buffered_bytes = 0
+        self.due_bytes = _declared_bytes(headers)  # Of the body. Below zero if it is chunked.
         self.complete = False
         self.error: StoreError | None = None  # Why the rest of it will never come.
 
@@ -59,9 +62,9 @@ class Incoming:
         self._fed_bytes = 0  # Since the parser last handed anything over.
         self._declining_upgrade = False
 
-    def feed(self, data: bytes) -> None:
+    def feed(self, data: bytes | memoryview) -> None:
         if self.receiving is None and not self._target:
-            data = _with_ascii_url(data)
+            data = _with_ascii_url(bytes(data))
         while data and not self.failed:
             self._fed_bytes += len(data)
             try:
@@ -126,6 +129,7 @@ class Incoming:
     def on_body(self, piece: bytes) -> None:
         if piece and (message := self.receiving) is not None:
             message.pieces.append(piece)
+            message.due_bytes -= len(piece)
             message.buffered_bytes += len(piece) + _PIECE_COST_BYTES
             self._fed_bytes = 0
 
@@ -135,6 +139,14 @@ class Incoming:
             self.receiving = None
             self._fields.clear()  # HTTP's own trailers, which no API uses.
             self._fed_bytes = 0
+
+
+def _declared_bytes(headers: dict[str, str]) -> int:
+    if "content-length" not in headers:
+        return -1
+    if (length := whole_number(headers["content-length"])) is None:
+        raise StoreError("BadRequest", "Content-Length has too many digits.")
+    return length
 
 
 def _head_too_large() -> StoreError:

@@ -50,10 +50,10 @@ def test_pipelined_requests_are_answered_in_order(cluster, bucket):
     get = head("GET", f"/{bucket}/k", signed(cluster, "GET", f"/{bucket}/k"))
     put = put_head(cluster, bucket, {"Content-Length": 5})
     with connect(cluster) as connection:
-        connection.sendall(b"".join(put + b"<%03d>" % number + get for number in range(20)))
+        connection.sendall(b"".join(put + b"<%03d>" % number + get for number in range(200)))
         connection.shutdown(socket.SHUT_WR)
         bodies = connection.makefile("rb").read().split(b"\r\n\r\n<")[1:]
-    assert [int(body[:3]) for body in bodies] == list(range(20))
+    assert [int(body[:3]) for body in bodies] == list(range(200))
 
 
 def test_a_body_needs_a_length_or_chunks(cluster, bucket):
@@ -126,10 +126,11 @@ def test_a_full_node_says_slow_down_and_recovers(cluster, bucket):
             b"PUT /b HTTP/1.1\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n",
             "BadRequest",
         ),
+        (b"PUT /b/k HTTP/1.1\r\nContent-Length: " + b"0" * 5000 + b"\r\n\r\n", "BadRequest"),
         (b"GET /b/%ff HTTP/1.1\r\n\r\n", "InvalidURI"),
         (b"GET /b/\xff HTTP/1.1\r\n\r\n", "InvalidURI"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_not_a_request_gets_s3s_own_error(cluster, data, code):
     assert exchange(cluster, data).refusal == (400, code)
