@@ -12,8 +12,9 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["objstore.api", "objstore.access", "objstore.rpc"]):
-    from tests.fuzz.targets import SEEDS
+    from tests.fuzz import swift_targets, targets
 
+SEEDS = targets.SEEDS | swift_targets.SEEDS
 TARGETS = {target.__name__: target for target in SEEDS}
 MORE_SEEDS = [
     b"Tue, 07 Jul 2030 21:53:04 +0100",
