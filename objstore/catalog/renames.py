@@ -6,6 +6,7 @@ from hashlib import sha256
 from msgspec import msgpack
 
 from objstore.catalog import conditions, keys, names, objects
+from objstore.catalog.listing import decode_rows
 from objstore.catalog.messages import Command
 from objstore.catalog.names import Names
 from objstore.catalog.tables import Tables
@@ -108,9 +109,11 @@ class RenamePrefix(Command[int]):
         while (page := tables.page(start, stop, _SLICE_KEYS))[0]:
             found, values = page
             start = found[-1] + b"\0"
+            # What has expired stays, or it could replace a live object and then vanish.
             yield [
-                (raw[len(base) :].decode(), names.decode_row(value))
-                for raw, value in zip(found, values, strict=True)
+                (raw[len(base) :].decode(), row)
+                for raw, row in zip(found, decode_rows(values), strict=True)
+                if names.unexpired(row, tables.now_ms)
             ]
 
     def _arrive(self, bucket: Names, moving: list[tuple[str, Row]]) -> Iterator[None]:

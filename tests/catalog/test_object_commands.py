@@ -201,6 +201,17 @@ def test_an_expiry_follows_a_rename_and_spares_the_next_object_of_that_name():
     assert shard.contents() == {"a": b"x"}
 
 
+def test_an_expired_object_replaces_nothing_in_a_prefix_rename():
+    shard = Shard()
+    shard.put("from/a", b"expired", expires_ms=2000)
+    shard.put("from/b", b"moved")
+    shard.put("to/a", b"live")
+    shard.tables.now_ms = 2000
+    assert shard(RenamePrefix(B, "from/", "to/", overwrite=True)) == 1
+    shard(ExpireObjects())
+    assert shard.contents() == {"to/a": b"live", "to/b": b"moved"}
+
+
 def test_nothing_enters_a_sealed_bucket():
     shard = Shard()
     shard(SealBucket(B))
