@@ -9,7 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from analytics.errors import AnalyticsError
-from objstore.catalog.index_entries import HISTORY_KEPT, RecordAsked
+from objstore.catalog.index_entries import HISTORY_KEPT, ReadAsked, RecordAsked
 from objstore.catalog.listing import ListObjects
 from objstore.errors import StoreError
 from objstore.model.buckets import BucketEntry
@@ -79,3 +79,10 @@ async def record_history(store: Store) -> None:
             by_bucket.setdefault(entry, []).append(asked)
         for entry, batch in by_bucket.items():
             await store.groups.submit(entry.shard, RecordAsked(entry.id, batch))
+
+
+async def read_history(bucket: Bucket) -> list[Asked]:
+    """Oldest first, with all that this node has served."""
+    await record_history(bucket.store)
+    # Not through the bucket's session, which began before those were recorded.
+    return await bucket.store.groups.read(bucket.entry.shard, ReadAsked(bucket.entry.id))
