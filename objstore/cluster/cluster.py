@@ -18,7 +18,7 @@ from objstore.cluster.copy import Copy
 from objstore.cluster.nodes import REPLICAS, SetRing, devices_of
 from objstore.cluster.record import RECORD, SHARDS, Account, RecordChanges, StoredRing
 from objstore.errors import StoreError, Unreachable
-from objstore.model.buckets import BucketEntry, View
+from objstore.model.buckets import BucketEntry, BucketSettings, View
 from objstore.model.identity import Key
 from objstore.model.nodes import REMOVED, NodeInfo
 from objstore.rpc import Call, Rpc
@@ -91,10 +91,12 @@ class Cluster:
     def buckets_in(self, shard: int) -> list[BucketEntry]:
         return [entry for entry in self.copy.buckets.values() if entry.shard == shard]
 
-    async def add_bucket(self, name: str, owner: str, view: View | None = None) -> BucketEntry:
+    async def add_bucket(
+        self, name: str, owner: str, view: View | None, settings: BucketSettings | None = None
+    ) -> BucketEntry:
         bucket_id = os.urandom(8)
         shard = 1 + int.from_bytes(bucket_id) % SHARDS
-        entry = BucketEntry(name, bucket_id, owner, 0, (("", shard),), view)
+        entry = BucketEntry(name, bucket_id, owner, 0, (("", shard),), view, settings)
         entry = await self._groups.submit(RECORD, AddBucketName(entry, self._founders(shard)))
         await self.refresh()
         roster = self.copy.rosters[str(shard)]
