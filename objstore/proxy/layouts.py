@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, asynccontextmanager
 from functools import partial
 from hashlib import md5
 from typing import TYPE_CHECKING
@@ -18,11 +19,12 @@ from objstore.catalog.conditions import no_such_key
 from objstore.errors import Unreachable
 from objstore.model.chunks import Chunk
 from objstore.model.objects import Attributes, Blob, Stored
-from objstore.proxy.laid_out import LaidOut, refusals
+from objstore.proxy.laid_out import ChunkStorage, LaidOut, refusals
 from objstore.proxy.leases import Leases
 
 if TYPE_CHECKING:
     from objstore.proxy.bucket import Bucket
+    from objstore.proxy.reading import Read
     from objstore.proxy.store import Store
 
 _PIECE_BYTES = 1 << 20
@@ -33,28 +35,49 @@ _CONTENT_TYPES = {"gzip": "application/gzip", "parquet": "application/vnd.apache
 _reordered = Leases(most_bytes=512 << 20)
 
 
+@asynccontextmanager
+async def hold_laid_out(
+    bucket: Bucket, stored: Stored, start: int, stop: int
+) -> AsyncIterator[Read]:
+    """Reads ranges between `start` and `stop`, even if the object is replaced meanwhile."""
+    layout = await LaidOut.of(bucket, stored)
+    numbers = _super_extents(layout.manifest.source_offsets(), start, stop) or range(1)
+    storage = await layout.storage(numbers.start, numbers.stop)
+    async with bucket.store.bodies.hold(storage.chunks):
+        yield partial(_source_bytes, layout, storage)
+
+
 async def read_laid_out(
     bucket: Bucket, stored: Stored, start: int, stop: int
 ) -> AsyncGenerator[bytes, None]:
-    layout = await LaidOut.of(bucket, stored)
+    held = hold_laid_out(bucket, stored, start, stop)
+    async with held as read, aclosing(read(start, stop)) as pieces:
+        async for piece in pieces:
+            yield piece
+
+
+def _super_extents(offsets: list[int], start: int, stop: int) -> range:
+    return range(max(bisect_right(offsets, start) - 1, 0), bisect_left(offsets, stop))
+
+
+async def _source_bytes(
+    layout: LaidOut, storage: ChunkStorage, start: int, stop: int
+) -> AsyncGenerator[bytes, None]:
     header, offsets = layout.manifest.shape.header, layout.manifest.source_offsets()
-    numbers = range(max(bisect_right(offsets, start) - 1, 0), bisect_left(offsets, stop))
+    numbers = _super_extents(offsets, start, stop)
     if not numbers:
         yield header[start:stop]
-        return
-    storage = await layout.storage(numbers.start, numbers.stop)
     # The header goes out with the first rows, so that an unreadable layout is a clean refusal.
     opening = header[start:]
-    async with bucket.store.bodies.hold(storage.chunks):
-        for number in numbers:
-            offset, size = offsets[number], offsets[number + 1] - offsets[number]
-            make = partial(layout.source, storage, number)
-            async with _reordered.use((layout.id, number), size, make) as data:
-                end = min(stop - offset, size)
-                for at in range(max(start - offset, 0), end, _PIECE_BYTES):
-                    yield opening + data[at : min(at + _PIECE_BYTES, end)]
-                    opening = b""
-            del data
+    for number in numbers:
+        offset, size = offsets[number], offsets[number + 1] - offsets[number]
+        make = partial(layout.source, storage, number)
+        async with _reordered.use((layout.id, number), size, make) as data:
+            end = min(stop - offset, size)
+            for at in range(max(start - offset, 0), end, _PIECE_BYTES):
+                yield opening + data[at : min(at + _PIECE_BYTES, end)]
+                opening = b""
+        del data
 
 
 async def locate_laid_out(bucket: Bucket, stored: Stored) -> list[tuple[int, int, list[str]]]:
