@@ -16,6 +16,7 @@ from objstore.model.chunks import MAX_CHUNK_BYTES, MIN_CHUNK_BYTES, TIERS, Chunk
 from objstore.model.settings import Settings
 from objstore.proxy.body_writer import BodyWriter, Written
 from objstore.proxy.chunk_reader import ChunkReader, spans
+from objstore.proxy.deferral import Deferrals
 from objstore.proxy.holds import Holds
 from objstore.proxy.peers import Peers
 from objstore.proxy.placement import is_current
@@ -45,7 +46,7 @@ class Bodies:
         self._cluster = cluster
         self._drive = drive
         self._settings = settings
-        self._stages = Stages(self.peers)
+        self._stages = Stages(self.peers, Deferrals(settings.repair_bytes_per_second))
         self._holds = Holds(rpc, settings.collect_grace_seconds)
         if drive:
             drive.serve(rpc)

@@ -70,7 +70,10 @@ class BodyWriter:
         return min(PIECE_BYTES, self._chunk_bytes - self._size % self._chunk_bytes)
 
     async def _send(self, piece: bytes | memoryview, last: bool) -> None:
-        writer = self._writer = self._writer or self._stage.begin(self._size, self._options)
+        if not self._writer:
+            most_bytes = len(piece) if last else self._chunk_bytes
+            self._writer = self._stage.begin(self._size, self._options, most_bytes)
+        writer = self._writer
         self._size += len(piece)
         await writer.write(piece, last, self._window())
         if self._hashing:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from msgspec.structs import replace
 
-from objstore.chunks.calls import AskWriter, LinkChunks, Linked, Uploads, ask
+from objstore.chunks.calls import PIECE_BYTES, AskWriter, LinkChunks, Linked, Uploads, ask
 from objstore.errors import StoreError
 from objstore.model.chunks import (
     SERIES_BYTES,
@@ -22,6 +22,7 @@ from objstore.model.chunks import (
 )
 from objstore.proxy.chunk_reader import spans
 from objstore.proxy.chunk_writer import ChunkWriter, make_up, shortfall
+from objstore.proxy.deferral import Deferrals
 from objstore.proxy.peers import Peers
 from objstore.proxy.placement import homes, targets
 from ring import Ring
@@ -38,8 +39,9 @@ def copies_needed(ring: Ring, chunk: Chunk, ack: int) -> int:
 class Stages:
     """Makes this node's chunk ids, and knows which of them a commit may still claim."""
 
-    def __init__(self, peers: Peers) -> None:
+    def __init__(self, peers: Peers, deferrals: Deferrals) -> None:
         self.peers = peers
+        self.deferrals = deferrals
         self.count = 0
         self._run = os.urandom(6)
         self._serial = 0
@@ -94,21 +96,37 @@ class Stage:
         self._stages = stages
         self._peers = stages.peers
         self._shard = shard
+        self._deferred: dict[ChunkWriter, tuple[int, int]] = {}  # Copies, and bytes at most.
 
-    def begin(self, offset: int, options: WriteOptions) -> ChunkWriter:
+    def begin(self, offset: int, options: WriteOptions, most_bytes: int) -> ChunkWriter:
         ring = self._peers.cluster.ring
         chunk = self._empty_chunk(offset, Placement(pin=options.location))
-        chunk = replace(chunk, adopted=bool(options.spooled))
+        spooled = options.spooled
+        chunk = replace(chunk, adopted=bool(spooled))
         wanted = homes(ring, chunk, options.tiers)
         needed = options.ack or len(wanted) // 2 + 1
         nodes = targets(ring, chunk, wanted, self._peers.takes_writes)
         if len(nodes) < needed:  # What we know of the others may be out of date.
             nodes += [node for node in wanted if node not in nodes]
-        writer = ChunkWriter(self._peers, chunk, nodes, needed, options.spooled)
+        later = len(nodes) - 1 if self._defers(options, nodes, most_bytes) else 0
+        writer = ChunkWriter(self._peers, chunk, nodes[:1] if later else nodes, needed, spooled)
         self.writers.add(writer)
+        self._deferred[writer] = later, most_bytes
         return writer
 
+    def _defers(self, options: WriteOptions, nodes: list[str], most_bytes: int) -> bool:
+        """Whether to write this node's copy alone, at the speed of its drive."""
+        return (
+            options.ack == 1
+            and options.location == nodes[0] == self._peers.rpc.node_id
+            and not options.spooled
+            and most_bytes > PIECE_BYTES  # Sending a small chunk costs less than repairing it.
+            and self._stages.deferrals.borrow((len(nodes) - 1) * most_bytes)
+        )
+
     async def finish(self, writer: ChunkWriter) -> Chunk:
+        later, most_bytes = self._deferred.pop(writer, (0, 0))
+        self._stages.deferrals.give_back(later * (most_bytes - writer.size))
         chunk = await writer.finish()
         self.writers.remove(writer)
         return chunk
