@@ -93,11 +93,16 @@ async def rules(request: AdminRequest) -> object:
         bucket, prefix, _ = await _open_to_read(request)
         found = await bucket.query(GetRules(bucket.entry.id))
         return [_described(bucket, rule) for rule in found if _overlap(rule.prefix, prefix)]
-    described = []
-    for entry in await request.parts.cluster.buckets(request.principal.account):
-        bucket = await request.parts.store.open(entry.name)
-        if allowed(request.principal, "objstore:GetBucketSettings", bucket, context=request.http):
-            described += [_described(bucket, r) for r in await bucket.query(GetRules(entry.id))]
+    described, who = [], request.principal
+    for entry in await request.parts.cluster.buckets(who.account):
+        try:
+            bucket = await request.parts.store.open(entry.name)
+            if allowed(who, "objstore:GetBucketSettings", bucket, context=request.http):
+                found = await bucket.query(GetRules(bucket.entry.id))
+                described += [_described(bucket, rule) for rule in found]
+        except StoreError as error:
+            if error.code != "NoSuchBucket":  # It may be deleted at any point of the walk.
+                raise
     return described
 
 
