@@ -13,13 +13,12 @@ from analytics.options import DETECT, ReadOptions
 from analytics.summary import Index
 from objstore.access import allowed, authorize, authorize_prefix
 from objstore.api.admin.routes import AdminRequest, Route
-from objstore.catalog.index_entries import ReadAsked
 from objstore.catalog.index_rules import AddRule, DropRule, GetRules
 from objstore.errors import StoreError
 from objstore.model.index import Rule
 from objstore.model.limits import check_key
 from objstore.proxy.bucket import Bucket
-from objstore.proxy.filtering import parse_conditions, record_history
+from objstore.proxy.filtering import parse_conditions, read_history
 
 if TYPE_CHECKING:
     from analytics.predicates.tree import Predicate
@@ -133,8 +132,7 @@ async def history(request: AdminRequest) -> object:
     """The conditions lately asked of a prefix, oldest first."""
     bucket, prefix, _ = await _open_to_read(request)
     authorize(request.principal, "objstore:GetBucketSettings", bucket, context=request.http)
-    await record_history(request.parts.store)
-    asked = await bucket.query(ReadAsked(bucket.entry.id))
+    asked = await read_history(bucket)
     return [each.where for each in asked if _overlap(each.prefix, prefix)]
 
 
