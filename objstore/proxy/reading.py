@@ -11,6 +11,7 @@ from objstore.catalog.chunks import ChunksOf
 from objstore.errors import StoreError
 from objstore.model.chunks import Chunk
 from objstore.model.objects import Location, Replica, Stored
+from objstore.proxy.layouts import hold_laid_out, locate_laid_out, read_laid_out
 
 if TYPE_CHECKING:
     from objstore.proxy.bucket import Bucket
@@ -38,8 +39,6 @@ async def read(
         chunks = await chunks_of(bucket, stored, start, stop)
         pieces = bucket.store.bodies.read(chunks, start, stop, strategy)
     else:
-        from objstore.proxy.layouts import read_laid_out  # Brings in Arrow.
-
         pieces = read_laid_out(bucket, stored, start, stop)
     async with aclosing(pieces):
         async for piece in pieces:
@@ -51,12 +50,15 @@ async def held(bucket: Bucket, stored: Stored, strategy: str) -> AsyncIterator[R
     """Reads ranges of one object in turn. Its chunks stay, even if it is replaced meanwhile."""
     bucket = bucket.source or bucket
     strategy = strategy or bucket.settings.read_strategy
-    if stored.blob.inline is not None or stored.blob.layout is not None:
+    if stored.blob.inline is not None:
         yield partial(read, bucket, stored, strategy=strategy)
-        return
-    chunks = await chunks_of(bucket, stored, 0, stored.row.size)
-    async with bucket.store.bodies.hold(chunks):
-        yield partial(bucket.store.bodies.read, chunks, strategy=strategy)
+    elif stored.blob.layout is None:
+        chunks = await chunks_of(bucket, stored, 0, stored.row.size)
+        async with bucket.store.bodies.hold(chunks):
+            yield partial(bucket.store.bodies.read, chunks, strategy=strategy)
+    else:
+        async with hold_laid_out(bucket, stored, 0, stored.row.size) as read_range:
+            yield read_range
 
 
 async def locations(bucket: Bucket, stored: Stored) -> list[Location]:
@@ -67,8 +69,6 @@ async def locations(bucket: Bucket, stored: Stored) -> list[Location]:
         chunks = await chunks_of(bucket, stored, 0, size)
         ranges = [(c.offset, c.length, bucket.store.bodies.holders(c)) for c in chunks]
     else:
-        from objstore.proxy.layouts import locate_laid_out
-
         ranges = await locate_laid_out(bucket, stored)
     nodes = cluster.nodes
     replicas = {n.id: Replica(n.id, n.host, n.url, n.zone, n.tier) for n in nodes.values()}

@@ -2,6 +2,10 @@
 
 import json
 
+from objstore.client.layouts import Layouts
+from tests.chunks.drives import QUICK_COLLECTOR, random_body, wait_until_collected
+from tests.layout.samples import visits
+
 MIB = 1 << 20
 
 
@@ -55,3 +59,20 @@ def test_a_storage_policy_is_the_buckets_tiers(owner, box):
     assert owner.status("PUT", name, {"X-Storage-Policy": "hdd"}) == 409
     owner.put(name, json.dumps({"tiers": ["hdd"]}), query={"placement": ""})
     assert owner.listing("", prefix=name)[0]["storage_policy"] == "hdd"
+
+
+def test_a_read_of_several_ranges_of_a_laid_out_object_outlasts_an_overwrite(new_cluster):
+    cluster = new_cluster(settings=QUICK_COLLECTOR)
+    bucket, decoy = cluster.new_bucket(), random_body(MIB)
+    body = visits(80_000)  # More than the sockets hold, so the server waits in the first range.
+    cluster.s3.put_object(Bucket=bucket, Key="v.csv", Body=body)
+    with cluster.connect() as client:
+        Layouts(client).apply(bucket, "v.csv", ["day"], extents=2)
+    ranges = {"Range": "bytes=0-,0-1,-100"}
+    _, download = cluster.swift().get_object(bucket, "v.csv", resp_chunk_size=100, headers=ranges)
+    start = download.read(100)
+    cluster.s3.put_object(Bucket=bucket, Key="v.csv", Body=decoy)
+    cluster.s3.delete_object(Bucket=bucket, Key="v.csv")
+    wait_until_collected(cluster, decoy)
+    parts = (start + download.read()).split(b"\r\n--")[:-1]
+    assert [part.partition(b"\r\n\r\n")[2] for part in parts] == [body, body[:2], body[-100:]]

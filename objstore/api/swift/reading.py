@@ -16,6 +16,7 @@ from objstore.api.swift.request import SwiftRequest, invalid, url_path
 from objstore.errors import StoreError
 from objstore.model.objects import Blob, Conditions, Stored
 from objstore.proxy.bucket import Bucket
+from objstore.proxy.layouts import extent_source, open_extent
 from objstore.proxy.reading import held
 
 _LARGE = {"X-Static-Large-Object": "True"}
@@ -115,11 +116,8 @@ async def _lookup(request: SwiftRequest, bucket: Bucket, key: str) -> Stored:
                 "X-Object-Version-Id": version,
                 "Content-Type": MARKER_TYPE,
             }
-        elif error.status in (403, 404) and "@layout/" in key:
-            from objstore.proxy.layouts import extent_source, open_extent  # Brings in Arrow.
-
-            if (source := extent_source(key)) is not None:
-                return await open_extent(bucket, await request.resolver.lookup(bucket, source), key)
+        elif error.status in (403, 404) and (source := extent_source(key)):
+            return await open_extent(bucket, await request.resolver.lookup(bucket, source), key)
         raise
 
 
