@@ -11,11 +11,10 @@ from urllib.parse import urlsplit
 
 from objstore.errors import StoreError
 from objstore.model.buckets import BucketSettings
-from objstore.model.identity import Principal
+from objstore.model.identity import ACCOUNT_PREFIX, Principal
 
 READ_ACL = "swift-read"
 WRITE_ACL = "swift-write"
-ACCOUNT_PREFIX = "AUTH_"
 MAX_ACL_BYTES = 8192
 
 _REFERRER_WORDS = (".r", ".ref", ".referer", ".referrer")

@@ -10,6 +10,7 @@ from hashlib import md5
 from msgspec import structs
 
 from objstore.access import allowed, authorize, refuse_missing
+from objstore.access.decision import denied
 from objstore.api.http import Request, decode
 from objstore.errors import StoreError
 from objstore.model.identity import Principal
@@ -65,7 +66,7 @@ class Resolver:
         if bucket := await self.find(account, container):
             return bucket
         if self.principal.account != account:
-            raise StoreError("AccessDenied", "Access Denied")
+            raise denied()
         raise StoreError("NoSuchBucket", "The container does not exist.")
 
     async def lookup(self, bucket: Bucket, key: str, version: str | None = None) -> Stored:

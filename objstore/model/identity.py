@@ -2,6 +2,8 @@
 
 from msgspec import Struct
 
+ACCOUNT_PREFIX = "AUTH_"  # Before an account's name, wherever Swift shows it.
+
 
 class Scope(Struct, frozen=True, omit_defaults=True):
     """Narrows a key below its account's rights. The default narrows nothing."""

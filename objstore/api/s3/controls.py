@@ -1,6 +1,6 @@
 """A bucket's policy, public access block and ownership controls."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from objstore.access import container_acl, grants, policy
 from objstore.access.grants import PublicAccessBlockConfiguration
@@ -12,7 +12,8 @@ from objstore.api.s3.settings import Setting, XmlSetting
 from objstore.errors import StoreError
 from objstore.model.identity import Grant
 
-OWNERSHIPS = ("ObjectWriter", "BucketOwnerPreferred", "BucketOwnerEnforced")
+Ownership = Literal["ObjectWriter", "BucketOwnerPreferred", "BucketOwnerEnforced"]
+OWNERSHIPS = get_args(Ownership)
 POLICY = Setting("policy", "BucketPolicy", "NoSuchBucketPolicy", delete_verb="Delete")
 OWNERSHIP = Setting("ownership", "BucketOwnershipControls", "OwnershipControlsNotFoundError")
 BLOCK = XmlSetting(
@@ -24,7 +25,7 @@ BLOCK = XmlSetting(
 
 
 class OwnershipRule(Document):
-    object_ownership: Literal["ObjectWriter", "BucketOwnerPreferred", "BucketOwnerEnforced"]
+    object_ownership: Ownership
 
 
 class OwnershipControls(Document):

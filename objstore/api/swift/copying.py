@@ -19,6 +19,7 @@ from objstore.api.swift.request import (
     split_reference,
 )
 from objstore.errors import StoreError
+from objstore.model.identity import ACCOUNT_PREFIX
 from objstore.model.objects import NULL_VERSION, Attributes, Stored
 from objstore.proxy.bucket import Bucket
 from objstore.proxy.compose import compose, md5_of
@@ -84,7 +85,7 @@ async def _copy(request: SwiftRequest, place: Place) -> Response:
     response = writing.created(copy)
     response.headers |= {
         "X-Copied-From": encode("/".join(place[1:])),
-        "X-Copied-From-Account": encode(f"AUTH_{place[0]}"),
+        "X-Copied-From-Account": encode(ACCOUNT_PREFIX + place[0]),
         "X-Copied-From-Last-Modified": http_date(stored.row.modified_ms),
     }
     return response

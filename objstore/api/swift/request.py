@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from objstore.access import allowed, authorize
-from objstore.access.container_acl import ACCOUNT_PREFIX
 from objstore.api.http import Request, decode, encode
 from objstore.api.indirect import Resolver
 from objstore.errors import StoreError
-from objstore.model.identity import Principal
+from objstore.model.identity import ACCOUNT_PREFIX, Principal
 from objstore.proxy.bucket import Bucket
 from objstore.upkeep.parts import Parts
 

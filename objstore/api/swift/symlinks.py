@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from objstore.access import authorize_prefix
-from objstore.access.container_acl import ACCOUNT_PREFIX
 from objstore.api.http import decode, encode
 from objstore.api.indirect import (
     LINK_ACCOUNT,
@@ -24,6 +23,7 @@ from objstore.api.swift.request import (
     url_path,
 )
 from objstore.errors import StoreError
+from objstore.model.identity import ACCOUNT_PREFIX
 from objstore.model.limits import check_key
 from objstore.model.objects import Attributes, Stored
 
