@@ -4,16 +4,17 @@ A container is the bucket of the same name. Only when another account has that n
 bucket `AUTH_account.name`, which S3 clients can address but never create.
 """
 
+from typing import Any
+
 from objstore.errors import StoreError
 from objstore.model.buckets import BucketEntry
+from objstore.model.identity import ACCOUNT_PREFIX
 from objstore.proxy.bucket import Bucket
 from objstore.proxy.store import Store
 
-_MARK = "AUTH_"
-
 
 def _qualified(account: str, name: str) -> str:
-    return f"{_MARK}{account}.{name}"
+    return f"{ACCOUNT_PREFIX}{account}.{name}"
 
 
 async def open_container(store: Store, account: str, name: str) -> Bucket | None:
@@ -24,26 +25,21 @@ async def open_container(store: Store, account: str, name: str) -> Bucket | None
         for candidate in (_qualified(account, name), name):
             entry = store.cluster.copy.buckets.get(candidate)
             if entry and entry.owner == account:
-                try:
-                    bucket = await store.open(candidate)
-                except StoreError as error:
-                    if error.code != "NoSuchBucket":
-                        raise
-                else:
-                    if bucket.entry.owner == account:
-                        return bucket
+                bucket = await store.find(candidate)
+                if bucket and bucket.entry.owner == account:
+                    return bucket
     return None
 
 
-async def create_container(store: Store, account: str, name: str) -> Bucket:
+async def create_container(store: Store, account: str, name: str, **settings: Any) -> Bucket:
     """Raises BucketAlreadyOwnedByYou if the container exists."""
-    if not name.startswith(_MARK):  # Or it could take another account's qualified name.
+    if not name.startswith(ACCOUNT_PREFIX):  # Or it could take another account's qualified name.
         try:
-            return await store.create_bucket(name, account)
+            return await store.create_bucket(name, account, **settings)
         except StoreError as error:
             if error.code != "BucketAlreadyExists":
                 raise
-    return await store.create_bucket(_qualified(account, name), account)
+    return await store.create_bucket(_qualified(account, name), account, **settings)
 
 
 async def list_containers(store: Store, account: str) -> dict[str, BucketEntry]:

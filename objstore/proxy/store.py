@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from objstore.catalog.buckets import GetSettings, SealBucket
+from objstore.catalog.buckets import GetSettings, SealBucket, SetUpBucket, configured
 from objstore.catalog.groups import Groups
 from objstore.cluster.cluster import Cluster
 from objstore.errors import StoreError
-from objstore.model.buckets import BucketEntry, View
+from objstore.model.buckets import BucketEntry, BucketSettings, View
 from objstore.proxy.bodies import Bodies
 from objstore.proxy.bucket import Bucket
 from objstore.proxy.views import ViewBucket
@@ -41,6 +41,8 @@ class Store:
         session = self.groups.session(entry.shard)
         try:
             settings = await session.read(GetSettings(entry.id))
+            if entry.first_settings and not settings.modified_ms:
+                settings = await session.submit(SetUpBucket(entry.id, entry.first_settings))
         except StoreError as error:
             if error.code == "NoSuchBucket":
                 return None
@@ -56,33 +58,26 @@ class Store:
     async def create_bucket(
         self, name: str, owner: str, view: View | None = None, **settings: Any
     ) -> Bucket:
-        """`settings` are as for `Bucket.configure`. The API has checked the name."""
+        """`settings` are as for `Bucket.configure`. The API has checked them and the name."""
+        first = configured(BucketSettings(), settings) if settings else None
         try:
-            await self.cluster.add_bucket(name, owner, view)
+            await self.cluster.add_bucket(name, owner, view, first)
         except StoreError as error:
-            if error.status != 409 or await self._exists(name):
+            if error.status != 409 or await self.find(name):
                 raise
-            await self.cluster.add_bucket(name, owner, view)
-        bucket = await self.open(name)
-        if settings:
-            try:
-                await bucket.configure(**settings)
-            except StoreError as error:
-                if error.status < 500:
-                    await self.delete_bucket(bucket)
-                raise
-        return bucket
+            await self.cluster.add_bucket(name, owner, view, first)
+        return await self.open(name)
 
     async def delete_bucket(self, bucket: Bucket) -> None:
         # Seal first: a node with a stale copy of the name can then never write into the bucket.
         await self.groups.submit(bucket.entry.shard, SealBucket(bucket.entry.id))
         await self.cluster.remove_bucket(bucket.entry)
 
-    async def _exists(self, name: str) -> bool:
+    async def find(self, name: str) -> Bucket | None:
+        """Like `open`, for a bucket that may be gone."""
         try:
-            await self.open(name)
+            return await self.open(name)
         except StoreError as error:
             if error.code == "NoSuchBucket":
-                return False
+                return None
             raise
-        return True

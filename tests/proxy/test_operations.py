@@ -9,6 +9,7 @@ from botocore.exceptions import ClientError
 
 from objstore.errors import StoreError
 from tests.harness import fresh_name
+from tests.s3.wire import send
 
 MIB = 1 << 20
 
@@ -104,3 +105,44 @@ def test_a_write_racing_the_deletion_of_its_bucket_is_kept_or_refused(cluster):
             else:
                 assert deletion.exception().code == "BucketNotEmpty"
                 assert writer.get(name, "k") == b"x"
+
+
+def test_no_node_shows_a_new_bucket_without_its_settings(cluster):
+    clients = [cluster.client(node) for node in range(3)]
+
+    def create_and_look(s3, name):
+        s3.create_bucket(Bucket=name, ObjectLockEnabledForBucket=True, ACL="public-read")
+        lock = s3.get_object_lock_configuration(Bucket=name)["ObjectLockConfiguration"]
+        return lock["ObjectLockEnabled"], len(s3.get_bucket_acl(Bucket=name)["Grants"])
+
+    with ThreadPoolExecutor(3) as pool:
+        for _ in range(10):
+            names = [fresh_name("locked")] * 3
+            assert list(pool.map(create_and_look, clients, names)) == [("Enabled", 2)] * 3
+
+
+def test_no_node_shows_a_new_container_without_its_settings(cluster):
+    clients = [cluster.swift(node) for node in range(3)]
+    asked = {"x-storage-policy": "hdd", "x-container-meta-quota-count": "1"}
+
+    def create_and_look(swift, name):
+        swift.put_container(name, asked)
+        return swift.head_container(name).items() >= asked.items()
+
+    with ThreadPoolExecutor(3) as pool:
+        for _ in range(10):
+            assert all(pool.map(create_and_look, clients, [fresh_name("box")] * 3))
+
+
+def test_a_walk_over_an_accounts_buckets_passes_over_one_that_is_deleted_meanwhile(cluster):
+    key = cluster.new_key()
+    s3, swift = cluster.client(1, key), cluster.swift(2, key)
+    names = sorted(fresh_name("going") for _ in range(20))
+    for name in names:
+        s3.create_bucket(Bucket=name)
+    with ThreadPoolExecutor(1) as pool:
+        deletions = [pool.submit(s3.delete_bucket, Bucket=name) for name in reversed(names)]
+        while not deletions[-1].done():
+            assert send(cluster, "GET", "/_objstore/index/list", key=key).body == b"[]"
+            assert {entry["name"] for entry in swift.get_account()[1]} <= set(names)
+    assert swift.get_account()[1] == []

@@ -8,6 +8,7 @@ from objstore.api.http import Request, Response
 from objstore.api.s3.documents import Document, malformed
 from objstore.api.s3.settings import XmlSetting
 from objstore.errors import StoreError
+from objstore.proxy.bucket import Bucket
 from objstore.upkeep.parts import Parts
 
 MAX_RULES = 100
@@ -57,9 +58,8 @@ def _matches(patterns: list[str], text: str) -> bool:
     return False
 
 
-async def _grant(parts: Parts, http: Request, bucket_name: str) -> dict[str, str] | None:
+def _grant(http: Request, bucket: Bucket) -> dict[str, str] | None:
     """The headers that the first matching rule gives."""
-    bucket = await parts.store.open(bucket_name)
     origin = http.headers["origin"]
     method = http.headers.get("access-control-request-method", http.method)
     wanted = (
@@ -86,11 +86,8 @@ async def _grant(parts: Parts, http: Request, bucket_name: str) -> dict[str, str
 
 async def annotate(parts: Parts, http: Request, bucket_name: str) -> None:
     """Runs before authentication, so that a page may read a refusal too."""
-    try:
-        http.reply_headers |= _VARY | (await _grant(parts, http, bucket_name) or {})
-    except StoreError as error:
-        if error.code != "NoSuchBucket":
-            raise
+    if bucket := await parts.store.find(bucket_name):
+        http.reply_headers |= _VARY | (_grant(http, bucket) or {})
 
 
 async def preflight(parts: Parts, http: Request, bucket_name: str) -> Response:
@@ -98,7 +95,7 @@ async def preflight(parts: Parts, http: Request, bucket_name: str) -> Response:
         raise StoreError(
             "BadRequest", "A preflight needs a bucket, Origin and Access-Control-Request-Method."
         )
-    headers = await _grant(parts, http, bucket_name)
+    headers = _grant(http, await parts.store.open(bucket_name))
     if headers is None:
         raise StoreError("AccessForbidden", "No CORS rule of the bucket allows this request.")
     return Response(200, headers | _VARY)

@@ -4,15 +4,14 @@ import asyncio
 from collections.abc import Iterator
 
 from objstore.access import allowed, visible
-from objstore.access.container_acl import ACCOUNT_PREFIX
 from objstore.api.http import Response
 from objstore.api.swift import listings, metadata
 from objstore.api.swift.listings import Entry
 from objstore.api.swift.policies import policy_of
 from objstore.api.swift.request import SwiftRequest, refuse_unbuilt
 from objstore.catalog.listing import Window, paginate
-from objstore.errors import StoreError
 from objstore.model.buckets import BucketEntry
+from objstore.model.identity import ACCOUNT_PREFIX
 from objstore.proxy.containers import list_containers
 from objstore.proxy.store import Store
 
@@ -66,13 +65,10 @@ async def _containers(request: SwiftRequest) -> list[Entry]:
 
 
 async def _describe(store: Store, name: str, entry: BucketEntry) -> Entry | None:
-    try:
-        bucket = await store.open(entry.name)
-        usage = await bucket.usage()
-    except StoreError as error:
-        if error.code == "NoSuchBucket":
-            return None
-        raise
+    bucket = await store.find(entry.name)
+    if bucket is None:
+        return None
+    usage = await bucket.usage()
     # To the second, as in the container's Last-Modified, which clients compare it with.
     modified_ms = max(entry.created_ms, bucket.settings.modified_ms) // 1000 * 1000
     return {

@@ -1,5 +1,7 @@
 """Requests on a container."""
 
+from typing import Any
+
 from objstore.access import authorize_prefix
 from objstore.api.http import Response
 from objstore.api.swift import container_settings, listings, object_listings
@@ -40,23 +42,22 @@ async def put_container(request: SwiftRequest) -> Response:
     request.authorize_on_account("s3:CreateBucket", request.container)
     check_container_name(request.container)
     policy = policy_in(request.headers)
-    if await request.resolver.find(request.account, request.container) is None:
-        # Checked first, so that a refusal leaves no container behind.
-        asked = container_settings.changes_in(request.headers, BucketSettings())
-        if policy or any(asked.values()):
-            request.authorize_on_account("objstore:PutAccountMetadata")
-    bucket, created = await ensure_container(request, request.container)
+    bucket = await request.resolver.find(request.account, request.container)
+    if bucket is None:
+        bucket, created = await _create(
+            request, request.container, _first_settings(request, policy)
+        )
+        if created:
+            return Response(201)
     changes = container_settings.changes_in(request.headers, bucket.settings)
     if policy and policy != policy_of(bucket.settings):
-        if not created:
-            raise StoreError("Conflict", "The container has another policy: see ?placement.")
-        changes["tiers"] = POLICIES[policy]
+        raise StoreError("Conflict", "The container has another policy: see ?placement.")
     if any(changes.values()):
         container_settings.authorize_changes(request, bucket, changes)
         await bucket.configure(**changes)
-    elif not created and request.may("objstore:PutBucketSettings", bucket):
+    elif request.may("objstore:PutBucketSettings", bucket):
         await bucket.configure()  # Moves Last-Modified.
-    return Response(201 if created else 202)
+    return Response(202)
 
 
 async def post_container(request: SwiftRequest) -> Response:
@@ -72,14 +73,31 @@ async def delete_container(request: SwiftRequest) -> Response:
     return Response(204)
 
 
-async def ensure_container(request: SwiftRequest, name: str) -> tuple[Bucket, bool]:
-    """The container, and whether this call made it."""
+async def ensure_container(request: SwiftRequest, name: str) -> Bucket:
     if bucket := await request.resolver.find(request.account, name):
-        return bucket, False
+        return bucket
     request.authorize_on_account("s3:CreateBucket", name)
     check_container_name(name)
+    bucket, _ = await _create(request, name, {})
+    return bucket
+
+
+def _first_settings(request: SwiftRequest, policy: str | None) -> dict[str, Any]:
+    settings = container_settings.changes_in(request.headers, BucketSettings())
+    if policy:
+        settings["tiers"] = POLICIES[policy]
+    if not any(settings.values()):
+        return {}
+    request.authorize_on_account("objstore:PutAccountMetadata")
+    return settings
+
+
+async def _create(
+    request: SwiftRequest, name: str, settings: dict[str, Any]
+) -> tuple[Bucket, bool]:
+    """The container, and whether this call made it."""
     try:
-        return await create_container(request.parts.store, request.account, name), True
+        return await create_container(request.parts.store, request.account, name, **settings), True
     except StoreError as error:
         if error.code != "BucketAlreadyOwnedByYou":
             raise

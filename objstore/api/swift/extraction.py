@@ -90,7 +90,7 @@ async def _store(request: SwiftRequest, path: str, member: tar.Member, body: Bod
     text = "".join([container, key, *headers, *headers.values()])
     if "\0" in text or text.encode(errors="replace").decode() != text:
         raise StoreError("InvalidURI", "A name or an attribute is not UTF-8.")
-    bucket, _ = await ensure_container(request, container)
+    bucket = await ensure_container(request, container)
     request.authorize("s3:PutObject", bucket, key)
     said = writing.new_attributes(request, headers, bucket, key)
     options = extensions.write_options(request.http)
