@@ -39,11 +39,12 @@ def most_replicas_moved_together(old, new):
 
 def assert_spread(ring):
     active = [device for device in ring.devices.values() if device.weight]
-    for row in {tuple(ring.row(partition)) for partition in range(ring.partitions)}:
-        held = [ring.devices[name] for name in row]
-        assert all(device.weight for device in held)
-        for domain in (lambda d: d.id, lambda d: (d.zone, d.host), lambda d: d.zone):
-            assert len(set(map(domain, held))) == min(ring.replicas, len(set(map(domain, active))))
+    rows = {tuple(ring.row(partition)) for partition in range(ring.partitions)}
+    assert all(ring.devices[name].weight for row in rows for name in row)
+    for domain in (lambda d: d.id, lambda d: (d.zone, d.host), lambda d: d.zone):
+        domains = {device.id: domain(device) for device in active}
+        widest = min(ring.replicas, len(set(domains.values())))
+        assert {len({domains[name] for name in row}) for row in rows} == {widest}
 
 
 def assert_follows_weights(ring, tolerance):
