@@ -83,13 +83,13 @@ class Client:
     def create_bucket(self, bucket: str) -> None:
         """Make the bucket, unless this account has it already."""
         try:
-            self.transport.request("PUT", f"/{bucket}")
+            self.transport.request("PUT", _bucket_path(bucket))
         except StoreError as error:
             if error.code != "BucketAlreadyOwnedByYou":
                 raise
 
     def delete_bucket(self, bucket: str) -> None:
-        self.transport.request("DELETE", f"/{bucket}", repeatable=False)
+        self.transport.request("DELETE", _bucket_path(bucket), repeatable=False)
 
     def objects(
         self,
@@ -105,7 +105,7 @@ class Client:
         wanted = {"prefix": prefix, "delimiter": delimiter, "where": where}
         query |= {name: value for name, value in wanted.items() if value}
         while True:
-            root = parse_xml(self.transport.request("GET", f"/{bucket}", query).body)
+            root = parse_xml(self.transport.request("GET", _bucket_path(bucket), query).body)
             page = [
                 ObjectInfo(
                     unquote_plus(entry.findtext("Key", "")),
@@ -126,7 +126,7 @@ class Client:
         """The key and id of each multipart upload that is neither completed nor aborted."""
         query = {"uploads": "", "encoding-type": "url", "prefix": prefix}
         while True:
-            root = parse_xml(self.transport.request("GET", f"/{bucket}", query).body)
+            root = parse_xml(self.transport.request("GET", _bucket_path(bucket), query).body)
             for upload in root.iterfind("Upload"):
                 yield unquote_plus(upload.findtext("Key", "")), upload.findtext("UploadId", "")
             if root.findtext("IsTruncated") != "true":
@@ -156,6 +156,8 @@ class Client:
     ) -> Download:
         """Stream an object, or a range of it. With `etag`, only if it is still that one."""
         _path(bucket, key)
+        if start < 0 or (stop or 0) < 0:
+            raise StoreError("InvalidArgument", "a range counts from the start of the object")
         wanted = {"if-match": etag and f'"{etag}"', "x-objstore-read-strategy": strategy}
         headers = {name: value for name, value in wanted.items() if value}
         return Download(self.transport, bucket, key, start, stop, headers)
@@ -214,7 +216,7 @@ class Client:
     def rename_prefix(self, bucket: str, prefix: str, to_prefix: str) -> None:
         """Move every key under `prefix` in one atomic step."""
         query = {"rename": "", "from": prefix, "to": to_prefix}
-        self.transport.request("POST", f"/{bucket}", query, repeatable=False)
+        self.transport.request("POST", _bucket_path(bucket), query, repeatable=False)
 
     def delete(self, bucket: str, key: str, *, etag: str = "") -> None:
         """With `etag`, only if the object is still that one."""
@@ -234,10 +236,17 @@ class Client:
         body = f"<Delete><Quiet>true</Quiet>{entries}</Delete>".encode()
         digest = hashlib.md5(body, usedforsecurity=False).digest()
         headers = {"content-md5": base64.b64encode(digest).decode()}
-        answer = self.transport.request("POST", f"/{bucket}", {"delete": ""}, headers, body)
+        answer = self.transport.request("POST", _bucket_path(bucket), {"delete": ""}, headers, body)
         if (failed := parse_xml(answer.body).find("Error")) is not None:
             message = f"cannot delete {failed.findtext('Key')}: {failed.findtext('Message')}"
             raise StoreError(failed.findtext("Code", ""), message)
+
+
+def _bucket_path(bucket: str) -> str:
+    # With a slash the request would act on an object.
+    if not bucket or "/" in bucket:
+        raise StoreError("InvalidArgument", f"{bucket!r} is not the name of a bucket")
+    return f"/{bucket}"
 
 
 def _path(bucket: str, key: str) -> str:

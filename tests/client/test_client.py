@@ -73,6 +73,21 @@ def test_refusals_carry_their_code(client, bucket):
         assert caught.value.code == code
 
 
+def test_a_path_is_not_taken_for_a_bucket(client, bucket):
+    client.put(bucket, "k", b"kept")
+    for call in (client.create_bucket, client.delete_bucket):
+        with pytest.raises(StoreError, match="not the name of a bucket"):
+            call(f"{bucket}/k")
+    assert client.get(bucket, "k") == b"kept"
+
+
+def test_a_range_from_the_end_is_refused(client, bucket):
+    client.put(bucket, "k", b"0123456789")
+    for span in ((-3, None), (0, -3)):
+        with pytest.raises(StoreError, match="from the start"):
+            client.get(bucket, "k", *span)
+
+
 def test_a_pickled_client_works(client, bucket):
     pickle.loads(pickle.dumps(client)).put(bucket, "k", b"v")
     assert client.get(bucket, "k") == b"v"
