@@ -163,20 +163,24 @@ class ObjstoreFileSystem(AbstractFileSystem):  # type: ignore[misc]
         try:
             with _as_os_error(path1):
                 self.client.copy(*self.split(path1), *self.split(path2))
-        except OSError:
-            if not self.isdir(path1):
-                raise
+        except OSError as error:
+            if self.isdir(path1):
+                return
+            if isinstance(error, FileNotFoundError) and self.isfile(path1):
+                # The target's bucket is missing, and `copy` would pass over a FileNotFoundError.
+                raise OSError(errno.EIO, error.strerror, path2) from error
+            raise
 
     def mv(
         self, path1: Any, path2: Any, recursive: bool = False, maxdepth: int | None = None, **_: Any
     ) -> None:
-        """One atomic rename for a file or a directory within a bucket; else copy and delete.
+        """One atomic rename for a file or a directory within a bucket; else file by file.
 
         As with `cp`, a source goes into a target that is a directory, unless it ends in a slash.
         """
         simple = isinstance(path1, str) and isinstance(path2, str) and maxdepth is None
         if not simple or has_magic(path1) or self.split(path1).bucket != self.split(path2).bucket:
-            super().mv(path1, path2, recursive=recursive, maxdepth=maxdepth)
+            self._move_each(path1, path2, recursive, maxdepth)
             return
         source, target = self.split(path1), self.split(path2)
         is_file = self.info(path1)["type"] == "file"
@@ -221,6 +225,26 @@ class ObjstoreFileSystem(AbstractFileSystem):  # type: ignore[misc]
             raise NotImplementedError(f"objects cannot be opened with mode {mode!r}")
         return ObjstoreFile(self, path, mode, **options)
 
+    def _move_each(self, path1: Any, path2: Any, recursive: bool, maxdepth: int | None) -> None:
+        """fsspec's own `mv` expands `path1` anew to delete it, which takes what it never copied."""
+        plan = _CopyPlan(self.client)
+        plan.copy(path1, path2, recursive=recursive, maxdepth=maxdepth)
+        pairs = [(self.split(source), self.split(target)) for source, target in plan.pairs]
+        pairs = [(source, target) for source, target in pairs if source != target]
+        if both := {source for source, _ in pairs} & {target for _, target in pairs}:
+            raise ValueError(f"{min(both)} is both a source and a target")
+        found = [self.info("/".join(source)) for source, _ in pairs]
+        for (source, target), info in zip(pairs, found, strict=True):
+            with _as_os_error(info["name"]):
+                if info["type"] == "directory":
+                    if source.key:
+                        self.client.delete(*source.as_folder())  # Its marker, if it has one.
+                elif source.bucket == target.bucket:
+                    self.client.rename(*source, target.key)
+                else:
+                    self.client.copy(*source, *target)
+                    self.client.delete(*source, etag=info["etag"])
+
     def _has_children(self, address: Address) -> bool:
         return any(self.client.objects(*address.as_folder(), page_size=1))
 
@@ -229,6 +253,17 @@ class ObjstoreFileSystem(AbstractFileSystem):  # type: ignore[misc]
             return self.exists(bucket)
         except PermissionError:
             return True  # The key is confined to a prefix of it.
+
+
+class _CopyPlan(ObjstoreFileSystem):
+    """Notes what `copy` would copy, and where to."""
+
+    def __init__(self, client: Client) -> None:
+        super().__init__(client=client)
+        self.pairs: list[tuple[str, str]] = []
+
+    def cp_file(self, path1: str, path2: str, **_: Any) -> None:
+        self.pairs.append((path1, path2))
 
 
 class ObjstoreFile(AbstractBufferedFile):  # type: ignore[misc]

@@ -60,6 +60,26 @@ def test_mv_places_things_as_cp_does(cluster, fs, bucket, keys):
         fs.mv(f"{bucket}/a", f"{bucket}/b")
 
 
+def test_mv_deletes_only_what_it_has_moved(fs, bucket, keys):
+    fs.pipe({f"{bucket}/{key}": b"" for key in ("d/1", "d/2", "d/deep/er/file", "g/a.csv")})
+    fs.mv(f"{bucket}/d/", f"{bucket}/e/", recursive=True, maxdepth=1)
+    fs.mv(f"{bucket}/g/*", f"{bucket}/g/old/", recursive=True)
+    assert keys() == ["d/deep/er/file", "e/1", "e/2", "g/old/a.csv"]
+    with pytest.raises(ValueError, match="both a source and a target"):
+        swapped = [f"{bucket}/e/1", f"{bucket}/g/old/a.csv"]
+        fs.mv(swapped, swapped[::-1])
+
+
+def test_a_directory_moves_to_another_bucket_only_if_that_exists(cluster, fs, bucket, keys):
+    fs.pipe({f"{bucket}/d/a": b"", f"{bucket}/d/e/b": b""})
+    for carry in (fs.cp, fs.mv):
+        with pytest.raises(OSError, match="bucket"):
+            carry(f"{bucket}/d", "no-such-bucket/d", recursive=True)
+    other = cluster.new_bucket()
+    fs.mv(f"{bucket}/d", f"{other}/d", recursive=True)
+    assert (keys(), fs.find(other)) == ([], [f"{other}/d/a", f"{other}/d/e/b"])
+
+
 def test_a_failed_write_or_transaction_leaves_nothing(fs, bucket, keys):
     with pytest.raises(ZeroDivisionError), fs.open(f"{bucket}/a", "wb") as file:
         file.write(b"half")
