@@ -16,6 +16,7 @@ from objstore.client.manifest import (
     encode_manifest,
     largest_attempts,
     read_success,
+    success_above,
 )
 from objstore.client.upload import Upload
 from objstore.client.values import ObjectInfo, parse_url
@@ -100,19 +101,45 @@ class Job:
             self.bucket, (k for k in listed if self._owns(k) and k not in files)
         )
         others = [info for info in listed.values() if not self._owns(info.key)]
-        earlier = _published(previous, others) if self.mode == "append" else {}
-        path, body = f"/{self.bucket}/{self.folder}{SUCCESS}", {**earlier, **files}
-        unchanged = {"if-match": f'"{previous.info.etag}"'} if previous else {"if-none-match": "*"}
+        earlier: dict[str, int] = {}
+        if self.mode == "append":
+            if not self._add_to_inner_manifests(files, others):
+                return False
+            governing = previous or success_above(self.client, self.bucket, self.folder)
+            earlier = _published(governing, others)
+        if not self._replace_manifest(self.folder, previous, {**earlier, **files}):
+            return False
+        if self.mode == "overwrite":
+            replaced = (info.key for info in others if info.key != self.folder + SUCCESS)
+            self.client.delete_many(self.bucket, replaced)
+        return True
+
+    def _add_to_inner_manifests(self, files: Mapping[str, int], others: list[ObjectInfo]) -> bool:
+        """A partition that was once a job's whole folder has a manifest, and readers go by that."""
+        for info in others:
+            folder = info.key.removesuffix(SUCCESS)
+            if not info.key.endswith(f"/{SUCCESS}") or folder == self.folder:
+                continue
+            if added := {key: size for key, size in files.items() if key.startswith(folder)}:
+                inner = read_success(self.client, self.bucket, folder)
+                if inner is None or inner.info.etag != info.etag:
+                    return False
+                if inner.files is not None and not self._replace_manifest(
+                    folder, inner, _published(inner, others) | added
+                ):
+                    return False
+        return True
+
+    def _replace_manifest(self, folder: str, old: Success | None, files: Mapping[str, int]) -> bool:
+        """False if `old` is no longer what is there."""
+        unchanged = {"if-match": f'"{old.info.etag}"'} if old else {"if-none-match": "*"}
+        path, body = f"/{self.bucket}/{folder}{SUCCESS}", encode_manifest(folder, files)
         try:
-            manifest = encode_manifest(self.folder, body)
-            self.client.transport.request("PUT", path, None, unchanged, manifest)
+            self.client.transport.request("PUT", path, None, unchanged, body)
         except StoreError as error:
             if error.code in ("PreconditionFailed", "NoSuchKey"):
                 return False
             raise
-        if self.mode == "overwrite":
-            replaced = (info.key for info in others if info.key != self.folder + SUCCESS)
-            self.client.delete_many(self.bucket, replaced)
         return True
 
     def _abort_uploads(self) -> None:

@@ -66,6 +66,11 @@ def read_success(client: Client, bucket: str, folder: str) -> Success | None:
     return Success(download.info, {folder + f["name"]: f["size"] for f in fields["files"]})
 
 
+def success_above(client: Client, bucket: str, folder: str) -> Success | None:
+    """The `_SUCCESS` that governs a folder that has none of its own."""
+    return _Successes(client, bucket, folder, []).above(folder)
+
+
 def encode_manifest(folder: str, files: Mapping[str, int]) -> bytes:
     listed = [{"name": key[len(folder) :], "size": files[key]} for key in sorted(files)]
     return json.dumps({"format": _FORMAT, "version": _VERSION, "files": listed}).encode()

@@ -86,6 +86,18 @@ def test_modes(client, url, read, keys):
     assert len(keys()) == 2
 
 
+def test_appends_to_a_folder_and_to_its_partitions_hide_nothing(client, url, read):
+    def append(below, name, text):
+        with Job(url + below, "append", client=client) as job:
+            job.commit([run(job, 0, text, name=name)])
+
+    append("", "day=1/part-0.txt", "a")
+    append("/day=1", "part-0.txt", "b")
+    assert read() == read("/day=1") == ["a", "b"]
+    append("", "day=1/hour=2/part-0.txt", "c")
+    assert read() == read("/day=1") == ["a", "b", "c"]
+
+
 def test_appends_through_different_nodes_all_land(cluster, url, read):
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(lambda n: write(cluster.connect(n % 3), url, str(n), "append"), range(6)))
