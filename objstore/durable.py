@@ -1,4 +1,4 @@
-"""Small JSON files that carry a format version and are replaced whole or not at all."""
+"""Files that survive a power cut: small versioned JSON records, and the syncing of any other."""
 
 import os
 from pathlib import Path
@@ -53,7 +53,22 @@ def read_record(path: Path, kind: type[R]) -> R | None:
 
 def sync_folder(folder: Path) -> None:
     """Makes the folder's entries survive a power cut."""
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    _sync(folder, os.O_DIRECTORY)
+
+
+def sync_file(path: Path) -> None:
+    """Makes a file survive a power cut, with any folders that were just made for it."""
+    path = path.resolve()
+    _sync(path)
+    for folder in path.parents:
+        if os.access(folder, os.R_OK):
+            sync_folder(folder)
+        if folder.is_mount():
+            break
+
+
+def _sync(path: Path, flags: int = 0) -> None:
+    descriptor = os.open(path, os.O_RDONLY | flags)
     try:
         os.fsync(descriptor)
     finally:

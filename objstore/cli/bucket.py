@@ -5,8 +5,8 @@ from typing import Any
 import msgspec
 from cyclopts import App
 
+from objstore.cli.arguments import parse_size
 from objstore.cli.output import Json, human_size, print_json, print_table
-from objstore.cli.transfer import UploadOptions
 from objstore.client import Client
 from objstore.client.values import is_url, parse_url
 from objstore.errors import SetupError
@@ -76,7 +76,7 @@ def set_placement(
     if tiers is not None:
         changes["tiers"] = tiers.replace(",", " ").split()
     if chunk_size is not None:
-        changes["chunk_bytes"] = UploadOptions(chunk_size=chunk_size).placement.chunk_bytes
+        changes["chunk_bytes"] = parse_size("--chunk-size", chunk_size)
     changes = {setting: value for setting, value in changes.items() if value is not None}
     if not changes:
         raise SetupError("name what to change: --tiers, --chunk-size, --ack or --read-strategy")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from objstore.cli.ls import Recursive
+from objstore.cli.arguments import Recursive
 from objstore.cli.output import Json
 from objstore.cli.transfer import UploadOptions, carry_out, check_options, copy, plan
 from objstore.client import Client

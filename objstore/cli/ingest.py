@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO, Literal
 
 from cyclopts import Parameter
 
+from objstore.cli.arguments import parse_size, refuse_options
 from objstore.cli.index import IndexFlags
 from objstore.cli.output import Json, human_size, print_json, printable
 from objstore.cli.reading import ReadFlags, column_list, one_line_errors, read_options
@@ -37,7 +38,7 @@ def ingest(
     partitioner: Literal["grid", "kd"] = "kd",
     partitions: int = 32,
     to: Literal["csv", "tsv", "jsonl", "parquet"] | None = None,
-    batch_mib: float = 128,
+    batch_size: str = "128MiB",
     save_model: Path | None = None,
     tuning: Tuning | None = None,
     columns: IndexFlags | None = None,
@@ -60,8 +61,8 @@ def ingest(
         How many objects each batch becomes.
     to
         The objects' format. Default: that of the first file.
-    batch_mib
-        How many MiB of records are partitioned together, with a model of their own.
+    batch_size
+        How many bytes of records are partitioned together, with a model of their own.
     save_model
         Write the last batch's model to this file, as JSON.
     """
@@ -69,21 +70,22 @@ def ingest(
     from objstore.client.ingest import Ingest
 
     files, target = _split_paths(paths)
-    if not 0 < batch_mib <= 1536:
-        raise SetupError("--batch-mib is above 0 and at most 1536")
+    size = parse_size("--batch-size", batch_size)
+    if not 1 << 10 <= size <= 1536 << 20:
+        raise SetupError(f"--batch-size is from 1KiB to 1536MiB, not {batch_size!r}")
     client, names, options = Client(), column_list(by), read_options(reading)
     with one_line_errors():
         check_request(names, partitions)
         fit = _fitter(client, target, partitioner, names, tuning or Tuning())
-        indexes, size = (columns or IndexFlags()).indexes(), int(batch_mib * 2**20) + 1
+        indexes = (columns or IndexFlags()).indexes()
         job = Ingest(client, target, fit, names, partitions, indexes, to or "", size)
         try:
             job.run(_opened(files), options)
+            if save_model and job.model:
+                save_model.write_bytes(job.model.to_json() + b"\n")
         except BaseException:
             _undo(job, can_be_repeated="-" not in files)
             raise
-    if save_model and job.model:
-        save_model.write_bytes(job.model.to_json() + b"\n")
     if json:
         print_json(
             {"objects": len(job.keys), "rows": job.rows, "bytes": job.size, "batches": job.batches}
@@ -94,8 +96,7 @@ def ingest(
 
 
 def _split_paths(paths: Sequence[str]) -> tuple[list[str], Address]:
-    if unknown := [path for path in paths if path.startswith("-") and path != "-"]:
-        raise SetupError(f"unknown option {printable(unknown[0])}: see --help")
+    refuse_options(paths)
     if not paths or not is_url(paths[-1]) or any(map(is_url, paths[:-1])):
         raise SetupError("name local files and then a prefix, such as: data.csv s3://bucket/data/")
     files = list(paths[:-1]) or ["-"]

@@ -1,12 +1,12 @@
 """`objstore layout`."""
 
-import re
 import sys
 from typing import Annotated
 
 from cyclopts import App, Parameter
 from msgspec.structs import asdict
 
+from objstore.cli.arguments import parse_size
 from objstore.cli.output import Flag, Json, human_size, print_json, print_table, printable
 from objstore.cli.reading import ReadFlags, column_list, read_options
 from objstore.client import Client
@@ -23,8 +23,6 @@ layout = App(
 
 Text = Annotated[str, Parameter(show_default=False)]
 Number = Annotated[int | None, Parameter(show_default=False)]
-
-_SIZE = re.compile(r"([0-9]{1,12})\s*(?:([KMG])(i?)B?|B?)", re.IGNORECASE)
 
 
 @layout.command
@@ -72,11 +70,14 @@ def apply(
         raise SetupError(f"--extents is at least 1, not {extents}")
     if parity is not None and parity < 0:
         raise SetupError(f"--parity is at least 0, not {parity}")
+    extent_bytes = parse_size("--extent-size", extent_size)
+    if extent_size and not extent_bytes:
+        raise SetupError(f"--extent-size is above 0, not {extent_size!r}")
     request = LayoutRequest(
         Target(*parse_url(url)),
         column_list(by),
         extents or 0,
-        _size(extent_size) if extent_size else 0,
+        extent_bytes,
         parity,
         Target(*parse_url(like)) if like else None,
         dict(map(_boundaries, boundaries or ())),
@@ -233,11 +234,3 @@ def _boundaries(text: str) -> tuple[str, list[str]]:
     if not values:
         raise SetupError(f"--boundaries takes COLUMN=VALUE,VALUE,..., not {text!r}")
     return column, list(column_list(values))
-
-
-def _size(text: str) -> int:
-    found = _SIZE.fullmatch(text.strip())
-    if not found or not int(found[1]):
-        raise SetupError(f"--extent-size takes bytes, such as 200000 or 512KiB, not {text!r}")
-    base = 1000 if text.upper().endswith("B") and not found[3] else 1024
-    return int(int(found[1]) * base ** " KMG".index((found[2] or " ").upper()))

@@ -2,16 +2,13 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Annotated
 
 import msgspec
-from cyclopts import Parameter
 
+from objstore.cli.arguments import Recursive
 from objstore.cli.output import Json, human_size, print_json, printable
 from objstore.client import Client, ObjectInfo
 from objstore.client.values import parse_url
-
-Recursive = Annotated[bool, Parameter(name=["--recursive", "-r"], negative="")]
 
 
 def ls(

@@ -1,6 +1,5 @@
 """`objstore mv`"""
 
-import os
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -8,8 +7,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from objstore.cli.ls import Recursive
-from objstore.cli.output import Json, print_json, printable
+from objstore.cli.arguments import Recursive
+from objstore.cli.output import Flag, Json, print_json, printable
 from objstore.cli.transfer import (
     STANDARD_STREAM,
     Advance,
@@ -24,14 +23,14 @@ from objstore.cli.transfer import (
 from objstore.client import Client
 from objstore.client.adopt import CannotAdopt, adopt, safe_ack
 from objstore.client.values import Address, is_url, parse_url
-from objstore.durable import sync_folder
+from objstore.durable import sync_file
 from objstore.errors import SetupError
 
 
 def mv(
     *paths: Annotated[str, Parameter(help="Sources, then the target.")],
     recursive: Recursive = False,
-    local: Annotated[bool, Parameter(negative="")] = False,
+    local: Flag = False,
     options: UploadOptions | None = None,
     json: Json = False,
 ) -> None:
@@ -103,8 +102,7 @@ def _move(client: Client, transfer: Transfer, options: UploadOptions, advance: A
     else:
         copy(client, transfer, options, advance)
         if isinstance(target, Path):
-            _sync(target)
-            sync_folder(target.parent)
+            sync_file(target)
         # If it was overwritten meanwhile, the newer object may not be what was copied.
         client.delete(*source, etag=transfer.etag)
 
@@ -121,11 +119,3 @@ def _adopt(client: Client, transfer: Transfer, options: UploadOptions, advance: 
         _move(client, transfer, replace(options, location="local", ack=ack), advance)
     else:
         advance(transfer.size)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

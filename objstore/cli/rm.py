@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 
-from objstore.cli.ls import Recursive
+from objstore.cli.arguments import Recursive
 from objstore.cli.output import Json, print_json
 from objstore.cli.transfer import find_object, progress
 from objstore.client import Client

@@ -13,6 +13,7 @@ from typing import IO, Annotated, Any
 
 from cyclopts import Parameter
 
+from objstore.cli.arguments import parse_size, refuse_options
 from objstore.cli.output import human_size, print_json, printable
 from objstore.client import Client, ObjectInfo, Placement
 from objstore.client.values import Address, is_url, parse_url
@@ -35,11 +36,7 @@ class UploadOptions:
 
     @property
     def placement(self) -> Placement:
-        size = re.fullmatch(r"(\d{0,15})\s*(?:([KMG])(?:i?B)?)?", self.chunk_size, re.IGNORECASE)
-        if not size:
-            raise SetupError(f"--chunk-size must be like 8388608 or 8MiB, not {self.chunk_size!r}")
-        unit = 1024 ** " KMG".index((size[2] or " ").upper())
-        return Placement(self.location, int(size[1] or 0) * unit, self.ack or 0)
+        return Placement(self.location, parse_size("--chunk-size", self.chunk_size), self.ack or 0)
 
 
 @dataclass(frozen=True)
@@ -73,8 +70,7 @@ def plan(client: Client, paths: Sequence[str], recursive: bool) -> list[Transfer
     """Every transfer that the arguments ask for. All are checked before the first begins."""
     if len(paths) < 2:
         raise SetupError("name a source and a target, such as: data.csv s3://bucket/")
-    if unknown := [path for path in paths if path.startswith("-") and path != "-"]:
-        raise SetupError(f"unknown option {unknown[0]}: see --help")
+    refuse_options(paths)
     *sources, target = paths
     if not is_url(target) and not all(map(is_url, sources)):
         raise SetupError("the source or the target must start with s3://")

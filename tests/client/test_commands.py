@@ -6,6 +6,7 @@ import random
 
 import pytest
 
+from objstore.cli.mv import mv
 from objstore.client.adopt import safe_ack
 
 
@@ -79,6 +80,27 @@ def test_objects_move_within_and_across_buckets(cluster, client, bucket, keys):
     cluster.cli("mv", f"s3://{bucket}/b", f"s3://{other}")
     assert keys() == ["d/a"]
     assert client.get(other, "b") == b"body"
+
+
+def test_an_object_moved_out_stays_until_its_file_and_new_folders_are_synced(
+    cluster, client, bucket, keys, tmp_path, monkeypatch
+):
+    client.put(bucket, "d/new/k", b"only copy")
+    for name, value in cluster.env.items():
+        monkeypatch.setenv(name, value)
+    held = {}
+    monkeypatch.setattr(os, "fsync", lambda file: held.setdefault(os.fstat(file).st_ino, keys()))
+    mv(f"s3://{bucket}/d/", str(tmp_path / "out"))
+    for path in ("out/new/k", "out/new", "out", "."):
+        assert held[(tmp_path / path).stat().st_ino] == ["d/new/k"]
+    assert keys() == []
+
+
+def test_a_size_means_the_same_however_it_is_spelled(cluster, bucket, fails):
+    for size in ("1572864", "1536k", "1.5MB", "1.5 MiB"):
+        changed = cluster.cli_json("bucket", "set", bucket, "--chunk-size", size)
+        assert changed["chunk_bytes"] == 3 << 19
+    assert "takes bytes" in fails("bucket", "set", bucket, "--chunk-size", "MiB")
 
 
 def test_a_local_move_never_waits_for_less_than_a_majority(client):
