@@ -1,6 +1,7 @@
 """Adapters that turn CSV, TSV, JSON Lines and Parquet into Arrow batches, and back."""
 
 import io
+import re
 from typing import BinaryIO
 
 from analytics.errors import FormatError
@@ -13,7 +14,10 @@ from analytics.formats.text import Text
 from analytics.formats.writing import encode
 from analytics.options import DETECT, ReadOptions
 
-__all__ = ["ReadOptions", "Source", "Spelling", "encode", "find_column", "open_source"]
+__all__ = ["Source", "Spelling", "encode", "find_column", "open_source"]
+
+# Remarks above the first object are malformed rows of JSON Lines, and not the title of a CSV.
+_JSON_LINES = re.compile(r'(?:\s*(?:#|//|```).*\n)*\s*\{\s*["}]')
 
 
 def open_source(file: BinaryIO | bytes, name: str = "", options: ReadOptions = DETECT) -> Source:
@@ -29,7 +33,7 @@ def open_source(file: BinaryIO | bytes, name: str = "", options: ReadOptions = D
     opening = "".join(text.head[:4096].split())
     if not opening and not (options.format == "jsonl" or options.header):  # These need no header.
         raise FormatError("the file is empty")
-    if options.format == "jsonl" or (opening.startswith(('{"', "{}")) and not options.format):
+    if options.format == "jsonl" or (_JSON_LINES.match(text.head[:4096]) and not options.format):
         return JsonSource(text, options)
     if opening.startswith(("[{", "[[", "[]")) and not options.format:
         raise FormatError("the file is one JSON array: write it as JSON Lines, an object a line")

@@ -31,10 +31,9 @@ class Header:
         return pa.RecordBatch.from_arrays(columns, self.names)
 
     def combine(self, batches: Sequence[pa.RecordBatch]) -> pa.Table:
-        """A column whose types cannot be reconciled without loss becomes text."""
         arranged = [self.arrange(batch) for batch in batches]
         columns = [
-            _join([batch.column(at) for batch in arranged]) for at in range(len(self._names))
+            joined([batch.column(at) for batch in arranged]) for at in range(len(self._names))
         ]
         return pa.Table.from_arrays(columns, self.names)
 
@@ -50,7 +49,8 @@ def _keyed(names: Iterable[str]) -> dict[tuple[str, int], str]:
     return keyed
 
 
-def _join(pieces: list[pa.Array]) -> pa.ChunkedArray:
+def joined(pieces: Sequence[pa.Array]) -> pa.ChunkedArray:
+    """One column, which is text if the pieces' types cannot be reconciled without loss."""
     try:
         tables = [pa.table({"": piece}) for piece in pieces]
         return pa.concat_tables(tables, promote_options="permissive").column(0)

@@ -11,6 +11,12 @@ from analytics.scalars import NUMBER, TRUTH_WORDS
 _PLAIN = rf"^(?:{NUMBER}|[+-]?(?i:inf|infinity|nan))$"
 _SPACES = " '\u2019\u00a0\u202f"  # Besides the other mark, these may separate thousands.
 EITHER_MARK = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 or 1,234.
+_ACCOUNTING = (
+    (r"^(\D*?)\p{Sc}[\s\pZ]*", r"\1"),
+    (r"[\s\pZ]*\p{Sc}(\D*)$", r"\1"),
+    (r"^\s*\((.*\d)\)\s*$", r"-\1"),
+    (r"^\s*(.*\d)-\s*$", r"-\1"),
+)
 _TRUTH_WORDS = pa.array(list(TRUTH_WORDS))
 _TRUTH_VALUES = pa.array([str(value) for value in TRUTH_WORDS.values()])
 
@@ -43,6 +49,13 @@ def plain_numbers(text: pa.Array, name: str, told: str, usual: str) -> pa.Array:
     mark = told or _choose_mark(text, readings, name, usual)
     truths = _TRUTH_VALUES.take(pc.index_in(pc.utf8_lower(text), _TRUTH_WORDS))
     return pc.coalesce(pc.utf8_ltrim(readings[mark], "+"), truths)
+
+
+def without_accounting(text: pa.Array) -> pa.Array:
+    """Drops a currency sign, and puts the minus of `(3.25)` or `3.25-` in front."""
+    for form, plain in _ACCOUNTING:
+        text = pc.replace_substring_regex(text, form, plain)
+    return text
 
 
 def _respell(text: pa.Array, mark: str) -> pa.Array:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from analytics.errors import FormatError, shown
 from analytics.formats.spelling import Spelling
-from analytics.names import fold
+from analytics.names import fold, no_such_column
 
 
 class Source(ABC):
@@ -45,6 +45,13 @@ def position_of(names: Sequence[str], name: str) -> int | None:
     if len(found) > 1:
         raise FormatError(f"{len(found)} columns are named {shown(name)}: rename all but one")
     return found[0] if found else None
+
+
+def require_columns(names: Sequence[str], wanted: Sequence[str], place: str) -> None:
+    """Refuses a wanted column that is neither among `names` nor a field of one of them."""
+    for name in wanted:
+        if all(position_of(names, each) is None for each in (name, name.partition(".")[0])):
+            raise FormatError(no_such_column(name, names, place))
 
 
 def find_column(batch: pa.RecordBatch | pa.Table, name: str) -> pa.Array | None:

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from analytics.errors import FormatError
-from analytics.formats.numbers import EITHER_MARK, cast_plain, plain_numbers
+from analytics.formats.numbers import EITHER_MARK, cast_plain, plain_numbers, without_accounting
 from analytics.formats.times import Times, read_times, typed_times
 from analytics.options import DETECT, ReadOptions
 from analytics.scalars import NULL_WORDS
@@ -42,6 +42,20 @@ class Spelling:
         if plain is not None and (sure_of_point or pa.types.is_integer(plain.type)):
             return plain
         return cast_plain(self._plain_numbers(column, name))
+
+    def amounts(self, column: pa.Array, name: str) -> pa.Array:
+        """`numbers`, and also sums of money such as `$1,234.50` and `(3.25)`.
+
+        Only for a condition that asks for a number. To type a column so would lose its currency.
+        """
+        numbers = self.numbers(column, name)
+        if column.type != pa.string() or not len(strays(column, numbers)):
+            return numbers
+        unread = pc.if_else(numbers.is_null(), column, None)
+        money = self.numbers(without_accounting(unread), name)
+        if money.null_count == len(money):
+            return numbers
+        return pc.coalesce(*(each.cast(pa.float64(), safe=False) for each in (numbers, money)))
 
     def times(self, column: pa.Array, name: str) -> Times:
         if not pa.types.is_string(column.type):

@@ -5,5 +5,6 @@ The file is cut, in its own order, into *super-extents*. Each is kept three time
 into *cells* by ranges of the next dimension's. So extent j of a dimension holds exactly the rows
 of cell j in every extent of the dimension before it, which is what makes recovery cheap.
 
-`placement`, `manifest` and `recovery` load neither Arrow nor NumPy, so any node may import them.
+`placement`, `manifest`, `reader`, `slices` and `tasks` load neither Arrow nor NumPy, so any node
+may import them.
 """

@@ -8,8 +8,7 @@ import pyarrow as pa
 
 from analytics.errors import FormatError, shown
 from analytics.formats import find_column
-from analytics.formats.source import position_of
-from analytics.formats.writing import as_text
+from analytics.formats.combining import joined
 from analytics.layout import keys, records, values
 from analytics.layout.manifest import LayoutError, Ordering, Sample
 from analytics.layout.values import Parsed
@@ -46,12 +45,6 @@ def survey(
     return orderings, _date_order(parts)
 
 
-def require_columns(names: Sequence[str], wanted: Sequence[str], place: str) -> None:
-    for name in wanted:
-        if all(position_of(names, n) is None for n in (name, name.partition(".")[0])):
-            raise LayoutError(no_such_column(name, names, place))
-
-
 def _parse(sample: Sample) -> Parsed:
     framing = sample.shape.framing
     text = records.terminated(sample.windows[0], framing)
@@ -67,11 +60,7 @@ def _gather(parts: Sequence[Parsed], name: str, place: str) -> pa.Array:
     if not columns:
         known = {known for part in parts for known in part.table.flatten().column_names}
         raise LayoutError(no_such_column(name, known, place))
-    try:
-        tables = [pa.table({"": column}) for column in columns]
-        return pa.concat_tables(tables, promote_options="permissive")[""].combine_chunks()
-    except pa.ArrowException:
-        return pa.concat_arrays([as_text(column) for column in columns])
+    return joined(columns).combine_chunks()
 
 
 def _as_spelled(parts: Sequence[Parsed], name: str) -> str:

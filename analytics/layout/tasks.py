@@ -56,11 +56,12 @@ def find_shape(
     head: bytes, name: str, options: ReadOptions, origin: str, schema: bytes, columns: Sequence[str]
 ) -> Shape:
     """Refuses a file whose header lacks one of the columns."""
-    from analytics.layout import sampling, values
+    from analytics.formats.source import require_columns
+    from analytics.layout import values
 
     shape = values.table_shape(schema) if schema else values.shape_of(head, name, options)
     if shape.names:
-        sampling.require_columns(shape.names, columns, name)
+        require_columns(shape.names, columns, name)
     return replace(shape, origin=origin)
 
 
@@ -115,6 +116,6 @@ def describe(manifest: Manifest, dimension: int) -> list[list[dict[str, dict[str
 
 def check_parquet(source: BinaryIO, name: str, columns: Sequence[str]) -> None:
     from analytics.formats.parquet import ParquetSource
-    from analytics.layout import sampling
+    from analytics.formats.source import require_columns
 
-    sampling.require_columns(ParquetSource(source).columns, columns, name)
+    require_columns(ParquetSource(source).columns, columns, name)

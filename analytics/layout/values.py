@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from analytics.errors import FormatError
 from analytics.formats import Spelling, find_column, open_source
+from analytics.formats.combining import joined
 from analytics.formats.delimited import DelimitedSource
 from analytics.formats.jsonl import JsonSource
-from analytics.formats.writing import as_text
 from analytics.layout import records as cutting
 from analytics.layout.delimited import read_delimited, write_delimited
 from analytics.layout.manifest import Framing, LayoutError, Shape
@@ -155,20 +155,12 @@ def _objects_among(records: pa.Array, positions: Integers) -> list[tuple[list[pa
 def _unified(tables: list[pa.Table]) -> pa.Table:
     """One table, in which a column whose type changes along the way is text."""
     names = dict.fromkeys(name for table in tables for name in table.column_names)
-    columns = {}
-    for name in names:
-        parts = [
-            table.select([name])
-            if name in table.column_names
-            else pa.table({name: pa.nulls(len(table))})
-            for table in tables
-        ]
-        try:
-            columns[name] = pa.concat_tables(parts, promote_options="permissive")[name]
-        except pa.ArrowException:
-            texts = [as_text(part[name].combine_chunks()) for part in parts]
-            columns[name] = pa.chunked_array(texts, pa.string())
+    columns = {name: joined([_column_or_nulls(table, name) for table in tables]) for name in names}
     return pa.table(columns or {"": pa.nulls(sum(map(len, tables)))})
+
+
+def _column_or_nulls(table: pa.Table, name: str) -> pa.Array:
+    return table[name].combine_chunks() if name in table.column_names else pa.nulls(len(table))
 
 
 def _mask(found: pa.Array) -> NDArray[np.bool_]:

@@ -120,7 +120,7 @@ class _Rows:
         return Spelling(untyped=not is_label(name))
 
     def _numbers(self, name: str) -> pa.Array:
-        return self.spelling_of(name).numbers(self.column(name), name)
+        return self.spelling_of(name).amounts(self.column(name), name)
 
     def _times(self, name: str) -> Times:
         return self.spelling_of(name).times(self.column(name), name)

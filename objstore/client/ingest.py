@@ -14,9 +14,9 @@ import pyarrow as pa
 from analytics.errors import FormatError
 from analytics.formats import Spelling, encode, open_source
 from analytics.formats.combining import Header
-from analytics.formats.source import position_of
+from analytics.formats.source import require_columns
 from analytics.formats.typed import convert, schema_of
-from analytics.names import fold, no_such_column
+from analytics.names import fold
 from analytics.options import DETECT, ReadOptions
 from analytics.partitioners import Grid, Model
 from analytics.summary import Index
@@ -97,15 +97,10 @@ class Ingest:
                 self.format = self.format or source.format
                 self._untyped &= source.spelling.untyped
                 for batch in source.batches():
-                    self._check_columns(source.columns)
+                    require_columns(source.columns, self.by, "the file")
                     yield source.spelling.tidy(batch)
             except FormatError as error:
                 raise FormatError(f"{name}: {error}") from None
-
-    def _check_columns(self, names: list[str]) -> None:
-        for column in self.by:
-            if all(position_of(names, part) is None for part in (column, column.split(".")[0])):
-                raise FormatError(no_such_column(column, names, "the file"))
 
     def _batched(self, pieces: Iterator[pa.RecordBatch]) -> Iterator[tuple[pa.Table, float]]:
         """Tables, and how full each is."""
@@ -161,7 +156,7 @@ class Ingest:
         try:
             batches = [convert(batch, self._schema, spelling) for batch in table.to_batches()]
         except FormatError as error:
-            advice = "the first batch settled its type, so raise --batch-mib or keep to CSV"
+            advice = "the first batch settled its type, so raise --batch-size or keep to CSV"
             raise FormatError(f"{error}: {advice}") from None
         return pa.Table.from_batches(batches)
 

@@ -116,11 +116,14 @@ class Layouts:
         import pyarrow as pa
 
         from analytics.formats import open_source
+        from analytics.formats.combining import Header
 
         source = open_source(self.fetch(piece, slice), piece.name, piece.options)
-        tables = [pa.Table.from_batches([batch]) for batch in source.batches(columns)]
-        if tables:
-            return pa.concat_tables(tables, promote_options="permissive")
+        header, batches = Header(), list(source.batches(columns))
+        for batch in batches:
+            header.add(batch.schema.names)
+        if batches:
+            return header.combine(batches)
         return pa.table({name: pa.nulls(0) for name in source.having(columns)})
 
     def _run(self, request: LayoutRequest, wait: bool) -> Job:

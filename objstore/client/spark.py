@@ -13,7 +13,7 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import StructType
 
 from analytics.formats import encode
-from analytics.options import ReadOptions
+from analytics.options import FORMATS, ReadOptions
 from objstore.client.commit import Job, TaskOutput
 from objstore.client.core import Client
 from objstore.client.joining import Join
@@ -28,7 +28,6 @@ _TASK_BYTES = 32 << 20
 _LEAST_TASKS = 8  # If there are that many parts: a source is not told how many cores there are.
 _OPEN_COST_BYTES = 256 << 10
 _ROW_GROUP_BYTES = 64 << 20
-_FORMATS = ("parquet", "csv", "tsv", "jsonl")
 
 
 def register(spark: SparkSession) -> None:
@@ -77,8 +76,8 @@ class ObjstoreSource(api.DataSource):  # type: ignore[misc]
 
     def writer(self, schema: StructType, overwrite: bool) -> api.DataSourceArrowWriter:
         form = self.options.get("file_format", "parquet")
-        if form not in _FORMATS:
-            raise ValueError(f"file_format is one of {', '.join(_FORMATS)}, not {form!r}")
+        if form not in FORMATS:
+            raise ValueError(f"file_format is one of {', '.join(FORMATS)}, not {form!r}")
         job = Job(self._path(), "overwrite" if overwrite else "append", client=self._client())
         return _Writer(job, form, _from_spark(schema))
 

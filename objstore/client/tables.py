@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, BinaryIO, TypeVar, cast
+from urllib.parse import unquote
 
 import pyarrow as pa
 
@@ -169,7 +170,7 @@ class Table:
         for info in self._objects:
             for folder in info.key[len(self._prefix) :].split("/")[:-1]:
                 for value in partition_values(f"{folder}/").values():
-                    values.setdefault(folder.partition("=")[0], []).append(value)
+                    values.setdefault(unquote(folder.partition("=")[0]), []).append(value)
         whole = re.compile(r"-?\d{1,18}")
         return [
             pa.field(name, "int64" if all(map(whole.fullmatch, filter(None, seen))) else "string")

@@ -106,6 +106,12 @@ def test_files_as_people_save_them_read_like_clean_ones(client, bucket):
     }
 
 
+def test_a_partition_key_whose_name_is_escaped_has_its_values(client, bucket):
+    client.put(bucket, "t/sales%20year=2026/a.csv", b"n\n1\n")
+    rows = dataset(f"s3://{bucket}/t", client=client).to_table().to_pylist()
+    assert rows == [{"n": 1, "sales year": 2026}]
+
+
 def test_a_value_that_does_not_fit_names_its_object(client, bucket):
     client.put(bucket, "t/1.csv", b"n,m\n1,1\n")
     client.put(bucket, "t/2.csv", b"n,m\nmany,2\n")

@@ -92,6 +92,18 @@ def test_scan_reads_only_the_row_groups_and_columns_that_it_needs(cluster, place
     assert done.stdout == "n\n77777\n" and stats["bytes_read"] < stats["bytes_total"] / 10
 
 
+def test_scan_compares_sums_of_money_and_prints_them_as_written(cluster, place):
+    place.put("us.csv", 'n,sum\n1,"$1,234.50"\n2,($3.25)\n3,-$4.00\n4,7\n')
+    place.put("de.csv", "n;sum\n5;1.234,50\u00a0€\n6;3,25-\n")
+    place.index("sum")
+
+    def found(where):
+        return [row["sum"] for row in cluster.cli_json("scan", place.url, "--where", where)]
+
+    assert found("sum = 1234.5") == ["1.234,50\u00a0€", "$1,234.50"]
+    assert found("sum BETWEEN -4 AND -3.25") == ["3,25-", "($3.25)", "-$4.00"]
+
+
 def test_scan_names_what_is_wrong(cluster, place):
     place.put("a.csv", "temp,city\n1,Nice\n")
     place.put("b.csv", "temp,city\n2,Nice\nwarm,Lyon\n3,Paris,France\n")
@@ -126,7 +138,7 @@ def test_ingest_writes_even_indexed_objects_that_a_box_mostly_skips(
 
 
 def test_ingest_streams_standard_input_in_batches(cluster, place, meters_csv):
-    flags = "--by", "date,temp", "--partitions", 8, "--batch-mib", 0.5, "--to", "parquet"
+    flags = "--by", "date,temp", "--partitions", 8, "--batch-size", "0.5MiB", "--to", "parquet"
     result = cluster.cli_json("ingest", "-", place.url, *flags, input=meters_csv.read_text())
     tables = [pq.read_table(io.BytesIO(place.client.get(place.bucket, k))) for k in place.keys("")]
     assert result["batches"] == 3 and result["objects"] == len(tables)
@@ -146,7 +158,9 @@ def test_ingest_follows_the_history_of_queries(cluster, place, meters_csv):
 
 def test_a_failed_ingest_leaves_nothing(cluster, place, meters_csv, tmp_path):
     (broken := tmp_path / "broken.csv").write_text("lat,lon\n1,2\n3,4\n5\n")
-    flags = "--by", "lat,lon", "--partitions", 2, "--batch-mib", 0.5
+    flags = "--by", "lat,lon", "--partitions", 2, "--batch-size", "512KiB"
     assert "broken.csv: line 4" in failure(cluster, "ingest", meters_csv, broken, place.url, *flags)
     assert 'did you mean "lat"' in failure(cluster, "ingest", meters_csv, place.url, "--by", "latt")
+    unsaved = *flags, "--save-model", tmp_path / "missing" / "model.json"
+    assert "model.json" in failure(cluster, "ingest", meters_csv, place.url, *unsaved)
     assert place.keys("") == []

@@ -7,9 +7,10 @@ import pyarrow as pa
 import pytest
 
 from analytics.errors import FormatError
-from analytics.formats import ReadOptions, encode, open_source, text
+from analytics.formats import encode, open_source, text
 from analytics.formats.typed import convert, infer_schema
 from analytics.names import fold
+from analytics.options import ReadOptions
 
 CLEAN = 'meter_id,day,temp,city\n1,2024-01-31,1234.5,Sète\n2,2024-02-01,-0.25,"Le\nMans, ""72"""\n'
 SEMICOLONS = (
@@ -121,6 +122,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(body, cause, options
         ("a,b\n1,2\n3,4\n5,6,7\n", "line 4 has 3 fields where the header has 2"),
         ('a,b\n1,"open\n2,x\n', "never closes"),
         ('{"a": 1}\n{"a": \n', "line 2 is not one JSON object"),
+        ('# Exported today\n{"a": 1, "b": 2}\n{"a": 3, "b": 4}\n', "line 1 is not one JSON object"),
         ('{"a": 1, "a": 2}\n', "one name twice"),
         ('{"a": ' + "[" * 100_000, "line 1 is not one JSON object"),
         ('[{"a": 1}]', "JSON Lines"),
