@@ -4,6 +4,9 @@ import os
 import re
 import subprocess
 import sys
+from importlib import import_module
+
+import pytest
 
 from tests.recipes import DOCS, blocks
 
@@ -34,6 +37,16 @@ def test_every_link_leads_to_a_page_and_a_heading():
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     assert [page.name for page in DOCS.glob("*.md") if f"docs/{page.name}" not in readme] == []
+
+
+@pytest.mark.parametrize("package", ["objstore.client", "ring", "analytics"])
+def test_every_exported_name_exists_and_is_in_the_manual(package):
+    module = import_module(package)
+    code = " ".join(
+        span for page in DOCS.glob("*.md") for span in re.findall("`+[^`]+`+", page.read_text())
+    )
+    assert all(hasattr(module, name) for name in module.__all__)
+    assert set(module.__all__) - set(re.findall(r"\w+", code)) == set()
 
 
 def anchors(page):

@@ -7,7 +7,7 @@ from objstore.client.commit import Job, TaskOutput
 from objstore.client.core import Client
 from objstore.client.manifest import committed_objects
 from objstore.client.values import ChunkLocation, ObjectInfo, Placement, Replica
-from objstore.errors import StoreError
+from objstore.errors import SetupError, StoreError
 
 if TYPE_CHECKING:
     from objstore.client.arrow import dataset
@@ -25,6 +25,7 @@ __all__ = [
     "ObjectInfo",
     "Placement",
     "Replica",
+    "SetupError",
     "StoreError",
     "TaskOutput",
     "committed_objects",

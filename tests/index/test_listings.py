@@ -222,3 +222,14 @@ def test_the_store_shows_statistics_and_remembers_conditions(place):
     assert entry["statistics"]["minmax temp"]["number"] == [3, 40]
     place.keys("temp > 7")
     wait_for(lambda: place.indexes.history(place.bucket) == ["temp > 7"], "the history")
+
+
+def test_a_node_reports_the_condition_that_it_has_just_served(cluster, place):
+    place.put("k", temps(3))
+    place.index("temp")
+    for node in range(3):
+        with cluster.connect(node) as client:
+            for turn in range(5):
+                where = f"temp > {10 * node + turn}"
+                list(client.objects(place.bucket, where=where))
+                assert Indexes(client).history(place.bucket)[-1] == where
