@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
+from math import inf
 from random import Random
 from typing import Any, TypeVar, cast
 
@@ -18,6 +19,7 @@ from objstore.catalog.replication.pacing import Pacer
 from objstore.catalog.replication.post import Network, Post
 from objstore.catalog.replication.replica import Host, Replica
 from objstore.catalog.replication.router import DEADLINE_SECONDS, Router
+from objstore.catalog.replication.vitals import Vitals
 from objstore.catalog.replication.wire import (
     Answer,
     AnyNote,
@@ -80,17 +82,19 @@ class Groups:
         self.has_room: Callable[[], bool] = lambda: True
         self._network = network
         self._clock_ms = clock_ms
-        self._post = Post(network, self.member, self._deliver, lambda: self._pacer.turn_soon())
+        self._vitals = vitals = Vitals(self.member, clock_ms)
+        self._post = Post(
+            network, self.member, vitals, self._deliver, lambda: self._pacer.turn_soon()
+        )
         self._replicas: dict[int, Replica] = {}
         self._pacer: Pacer = Pacer(self._post, self._replicas)
         self._wake = self._pacer.wake
         self._router = Router(self._post, self._nodes_to_try, random)
-        self._host = disk and Host(
-            Journal(disk), self._post, self._router, random, clock_ms, self._wake
-        )
+        self._host = disk and Host(Journal(disk), self._post, self._router, random, self._wake)
         self._source = mending.Source(self._replicas)
         self._menders: dict[int, asyncio.Task[None]] = {}
         self._ticker: asyncio.TimerHandle | None = None
+        self._tick_due = inf
 
     async def start(self) -> None:
         self._post.open()
@@ -180,8 +184,9 @@ class Groups:
         return False
 
     def prefer(self, group: int, member: str) -> None:
-        """On the leader, passes leadership to `member` if it is a voter that has caught up."""
-        if (replica := self._replicas.get(group)) and replica.raft.hand_over([member]):
+        """On the leader, passes leadership to `member` if it is a voter that keeps up."""
+        replica = self._replicas.get(group)
+        if replica and not self._vitals.lags(member) and replica.raft.hand_over([member]):
             self._wake(replica)
 
     async def hand_over(self) -> None:
@@ -204,6 +209,10 @@ class Groups:
     def led_indexes(self) -> dict[int, int]:
         """How far each group that this node leads has been applied."""
         return {group: it.applied for group, it in self._replicas.items() if it.raft.leading}
+
+    def agreed_ms(self, group: int) -> int:
+        """The time by which to judge what is old: a lone clock that has jumped does not set it."""
+        return self._vitals.agreed_ms(self.members(group).voters)
 
     def holds(self, group: int) -> bool:
         return group in self._replicas and self._replicas[group].machine is not None
@@ -267,12 +276,14 @@ class Groups:
         loop = asyncio.get_running_loop()
         self._ticker = loop.call_later(TICK_SECONDS, self._tick)
         now = loop.time()
+        self._vitals.note_tick(max(now - self._tick_due, 0))
+        self._tick_due = now + TICK_SECONDS
         self._router.tick(now)
         if not self._host:
             return
         journal = self._host.journal
         if self._post.ticks % _ROOM_TICKS == 0:
-            self._post.note_room(self.member, not journal.is_failing and self.has_room())
+            self._vitals.has_room = not journal.is_failing and self.has_room()
         journal.tick()
         self._source.tick()
         self._pacer.tick(now)

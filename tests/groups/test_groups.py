@@ -109,7 +109,8 @@ async def test_full_drives_refuse_new_data_but_allow_reads_and_deletes(nodes):
     await nodes.found("a", "b", "c")
     await nodes["a"].submit(GROUP, SetRegister(b"k", b"v"))
     nodes["b"].has_room = nodes["c"].has_room = lambda: False
-    await until(lambda: len(nodes[nodes.leader()]._post.full) == 2)
+    full = nodes["b"].member, nodes["c"].member
+    await until(lambda: all(map(nodes[nodes.leader()]._vitals.is_full, full)))
     with pytest.raises(StoreError) as refusal:
         await nodes["a"].submit(GROUP, SetRegister(b"k", b"w"))
     assert refusal.value.status == 507

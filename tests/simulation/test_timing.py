@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from tests.simulation.cluster import Cluster
+from tests.simulation.cluster import GROUP, Cluster
 from tests.simulation.oracle import Oracle
 from tests.simulation.run import watching
 from tests.simulation.world import World
@@ -89,3 +89,46 @@ def test_an_idle_group_rests_and_still_replaces_a_leader_that_restarts_at_once()
         requests = requests_through(cluster, cluster.nodes.values())
         cluster.world.run(1.5)
         assert all_answered(requests)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_leader_that_is_slow_but_not_silent_gives_way_until_it_is_well(seed):
+    with running(seed) as cluster:
+        world, [slow] = cluster.world, cluster.leaders()
+        others = [node for node in cluster.nodes.values() if node is not slow]
+
+        def offer_the_lead():
+            for node in others:
+                node.process.call_soon(node.groups.prefer, GROUP, slow.groups.member)
+
+        def stutter():
+            slow.process.frozen_until = world.now + 0.4
+            requests = requests_through(cluster, others)
+            world.run(0.15)
+            answered = all_answered(requests)
+            world.run(0.27)
+            offer_the_lead()
+            return answered
+
+        assert not stutter()
+        for _ in range(20):
+            stutter()
+        assert all(stutter() for _ in range(20))
+        world.run(5)
+        offer_the_lead()
+        world.run(1)
+        assert cluster.leaders() == [slow]
+
+
+@pytest.mark.parametrize("jump_days", [-3650, 3650])
+def test_a_leader_whose_clock_jumps_does_not_take_the_groups_time_with_it(jump_days):
+    with running(0) as cluster:
+        for node in cluster.nodes.values():
+            node.clock_skew_ms = 0
+        cluster.world.run(70)
+        [leader] = cluster.leaders()
+        leader.clock_skew_ms = jump_days * 86_400_000
+        request, right_ms = cluster.write(leader), 10**12 + cluster.world.now * 1000
+        cluster.world.run(0.15)
+        assert all_answered([request])
+        assert leader.replica.machine.applied.now_ms == pytest.approx(right_ms, abs=100)

@@ -6,6 +6,7 @@ from typing import Protocol, TypeVar
 from msgspec.msgpack import Decoder
 
 from objstore.catalog.messages import encode
+from objstore.catalog.replication.vitals import Vitals
 from objstore.catalog.replication.wire import AnyNote, Packet, node_of
 from objstore.rpc import Call
 
@@ -37,13 +38,14 @@ class Post:
         self,
         network: Network,
         member: str,
+        vitals: Vitals,
         deliver: Callable[[str, AnyNote], None],
         wake: Callable[[], None],
     ) -> None:
         """`deliver` gets each note with the member that sent it. `wake` must lead to `flush`."""
         self.node_id = network.node_id
         self.member = member
-        self.full: set[str] = set()  # Members that last said they have no room, ourselves included.
+        self.vitals = vitals
         self.ticks = 0
         self._heard_at: dict[str, int] = {}
         self._network = network
@@ -56,12 +58,6 @@ class Post:
 
     def close(self) -> None:
         self._network.listen(_KIND, lambda sender, payload: None)
-
-    def note_room(self, member: str, has_room: bool) -> None:
-        if has_room:
-            self.full.discard(member)
-        else:
-            self.full.add(member)
 
     def silent_ticks(self, member: str) -> int:
         return self.ticks - self._heard_at.get(member, 0)
@@ -90,7 +86,7 @@ class Post:
             self._send_packet(node_id, notes)
 
     def _send_packet(self, node_id: str, notes: list[AnyNote]) -> None:
-        payload = encode(Packet(self.member, self.member not in self.full, notes))
+        payload = encode(Packet(self.member, self.vitals.own(), notes))
         if len(payload) <= _PACKET_BYTES or len(notes) == 1:
             self._network.send(node_id, _KIND, payload)
         else:
@@ -100,6 +96,6 @@ class Post:
     def _receive(self, node_id: str, payload: bytes) -> None:
         packet = _decode_packet(payload)
         self._heard_at[packet.member] = self.ticks
-        self.note_room(packet.member, packet.has_room)
+        self.vitals.hear(packet.member, packet.signs)
         for note in packet.notes:
             self._deliver(packet.member, note)

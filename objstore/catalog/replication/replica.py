@@ -1,7 +1,7 @@
 """This node's copy of one group: joins its Raft member to its tables, the disk and the network."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from random import Random
@@ -45,7 +45,6 @@ class Host:
     post: Post
     router: Router
     random: Random
-    clock_ms: Callable[[], int]
     wake: Callable[["Replica"], None]  # Has `advance` called soon.
 
 
@@ -101,6 +100,9 @@ class Replica:
     @property
     def wants_mending(self) -> bool:
         return bool(self.raft.snapshot_needed or self.needs_copy or self.damaged_keys)
+
+    def agreed_ms(self) -> int:
+        return self.host.post.vitals.agreed_ms(self.raft.log.members.voters)
 
     def other_nodes(self) -> list[str]:
         members = (self.raft.leader, *self.raft.log.members.everyone)
@@ -207,9 +209,8 @@ class Replica:
             return
         self.rest.tick(beat)
         self.reads.tick()
-        if raft.leading and (not self.is_sound or host.journal.is_stalled):
-            voters = raft.log.members.voters
-            raft.hand_over(host.random.sample(voters, len(voters)))
+        if raft.leading and (successors := self._successors()):
+            raft.hand_over(host.random.sample(successors, len(successors)))
         if self.machine and (self.machine.has_unsaved or self._compactable() > raft.log.base):
             self._save_tables()
         self._leaderless_ticks = 0 if raft.leader else self._leaderless_ticks + 1
@@ -217,6 +218,13 @@ class Replica:
             host.router.ask_who_leads(self.group)  # Perhaps we were removed.
         if not raft.leader or self.applied < raft.commit or (beat and raft.leading):
             host.wake(self)
+
+    def _successors(self) -> Sequence[str]:
+        """Those who should lead in this member's place."""
+        voters = self.raft.log.members.voters
+        if not self.is_sound or self.host.journal.is_stalled:
+            return voters
+        return self.host.post.vitals.better_leaders(voters)
 
     def is_idle(self) -> bool:
         raft = self.raft

@@ -31,13 +31,13 @@ def serve_submit(replica: Replica, submit: Submit) -> None:
         return
     elif refusal := _refusal(replica, submit):
         host.router.reply(submit, 0, refusal)
-    elif raft.propose(encode(submit), host.clock_ms()):
+    elif raft.propose(encode(submit), replica.agreed_ms()):
         replica.proposed.add((submit.run, submit.serial))
         host.wake(replica)
 
 
 def _refusal(replica: Replica, submit: Submit) -> Refusal | None:
-    entries, full = replica.raft.log, replica.host.post.full
+    entries, vitals = replica.raft.log, replica.host.post.vitals
     try:
         kind = kind_named(submit.name)
     except UnknownMessage as error:
@@ -47,9 +47,9 @@ def _refusal(replica: Replica, submit: Submit) -> Refusal | None:
         or entries.cached_bytes >= MAX_UNAPPLIED_BYTES
     ):
         return _BUSY
-    if full and issubclass(kind, Command) and kind.needs_room:
-        roomy = [voter for voter in entries.members.voters if voter not in full]
-        if not entries.members.is_majority(roomy) and not _may_be_in_log(replica, submit):
+    if issubclass(kind, Command) and kind.needs_room:
+        roomy = [voter for voter in entries.members.voters if not vitals.is_full(voter)]
+        if len(roomy) < entries.members.majority and not _may_be_in_log(replica, submit):
             return _FULL
     return None
 
@@ -102,7 +102,7 @@ def _run(replica: Replica, ask: Ask) -> Outcome | None:
         return None
     try:
         query = decoder(ask.name).decode(ask.body)
-        return encode(replica.machine.query(query, replica.host.clock_ms()))
+        return encode(replica.machine.query(query, replica.host.post.vitals.clock_ms()))
     except StoreError as error:
         return Refusal.of(error)
     except Damaged as damage:

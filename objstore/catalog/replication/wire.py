@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from objstore.catalog.replication.vitals import Signs
 from objstore.consensus.messages import Message
 from objstore.errors import StoreError
 
@@ -94,5 +95,5 @@ class Packet(Struct, array_like=True, gc=False):
     """All that one node has for another in one turn of its loop, whatever the group."""
 
     member: str
-    has_room: bool
+    signs: Signs
     notes: list[AnyNote]
