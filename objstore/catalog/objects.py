@@ -7,6 +7,7 @@ from objstore.catalog.messages import Command, Query
 from objstore.catalog.names import Names
 from objstore.catalog.tables import Tables
 from objstore.errors import StoreError
+from objstore.model.buckets import BucketSettings
 from objstore.model.chunks import Chunk
 from objstore.model.objects import (
     ALWAYS,
@@ -51,6 +52,20 @@ class GetObject(Query[Stored]):
     def run(self, tables: Tables) -> Stored:
         row = find(tables, self.bucket, self.key, self.version)
         return Stored(self.key, row, blobs.load(tables, row.blob))
+
+
+class OpenBucket(Query[tuple[BucketSettings, Stored | None]]):
+    """The settings, and the current object under `key` if one is named and there is one."""
+
+    bucket: bytes
+    key: str = ""
+
+    def run(self, tables: Tables) -> tuple[BucketSettings, Stored | None]:
+        settings = names.settings_of(tables, self.bucket)
+        row = names.current(tables, self.bucket, self.key) if self.key else None
+        if row is None or not names.unexpired(row, tables.now_ms):
+            return settings, None
+        return settings, Stored(self.key, row, blobs.load(tables, row.blob))
 
 
 class GetParts(Query[list[Part]]):

@@ -46,12 +46,18 @@ class Bucket:
     source: Bucket | None = None  # What a view shows. None too when a view's source is gone.
 
     def __init__(
-        self, store: Store, entry: BucketEntry, settings: BucketSettings, session: Session
+        self,
+        store: Store,
+        entry: BucketEntry,
+        settings: BucketSettings,
+        session: Session,
+        fetched: Stored | None = None,
     ) -> None:
         self.store = store
         self.entry = entry
         self.settings = settings
         self.session = session
+        self._fetched = fetched  # Answers the first lookup, if that is for its key.
 
     @property
     def uploads(self) -> Uploads:
@@ -81,6 +87,9 @@ class Bucket:
 
     async def lookup(self, key: str, version: str | None = None) -> Stored:
         """The error for a delete marker has the details DeleteMarker and VersionId."""
+        fetched, self._fetched = self._fetched, None
+        if fetched and fetched.key == key and version is None:
+            return fetched
         check_key(key)
         return await self.session.read(GetObject(self.entry.id, key, version))
 

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from objstore.catalog.buckets import GetSettings, SealBucket, SetUpBucket, configured
+from objstore.catalog.buckets import SealBucket, SetUpBucket, configured
 from objstore.catalog.groups import Groups
+from objstore.catalog.objects import OpenBucket
 from objstore.cluster.cluster import Cluster
 from objstore.errors import StoreError
 from objstore.model.buckets import BucketEntry, BucketSettings, View
@@ -20,15 +21,16 @@ class Store:
         self.cluster = cluster
         self.bodies = bodies
 
-    async def open(self, name: str) -> Bucket:
+    async def open(self, name: str, key: str = "") -> Bucket:
         """The bucket as it is now. Open it once per request.
 
         This is the request's one round with the shard's leader: what the bucket reads afterwards
-        is at least as new, so it needs no round of its own.
+        is at least as new, so it needs no round of its own. A `key` that is about to be looked up
+        is fetched with the settings, which saves a node outside the shard a second call.
         """
         entry = await self.cluster.bucket(name)
         while entry:
-            if bucket := await self._open(entry):
+            if bucket := await self._open(entry, key):
                 return bucket
             # Sealed. Either our copy of the name is stale, or a deletion stopped halfway.
             await self.cluster.remove_bucket(entry)
@@ -37,10 +39,10 @@ class Store:
                 break
         raise StoreError("NoSuchBucket", "the bucket does not exist", {"BucketName": name})
 
-    async def _open(self, entry: BucketEntry) -> Bucket | None:
+    async def _open(self, entry: BucketEntry, key: str = "") -> Bucket | None:
         session = self.groups.session(entry.shard)
         try:
-            settings = await session.read(GetSettings(entry.id))
+            settings, stored = await session.read(OpenBucket(entry.id, key))
             if entry.first_settings and not settings.modified_ms:
                 settings = await session.submit(SetUpBucket(entry.id, entry.first_settings))
         except StoreError as error:
@@ -48,7 +50,7 @@ class Store:
                 return None
             raise
         if entry.view is None:
-            return Bucket(self, entry, settings, session)
+            return Bucket(self, entry, settings, session, stored)
         source = await self.cluster.bucket(entry.view.source)
         if source is None or source.id != entry.view.source_id:
             source = await self.cluster.bucket(entry.view.source, fresh=True)

@@ -31,7 +31,8 @@ async def handle(parts: Parts, http: Request, host_bucket: str = "") -> Response
     refuse_unbuilt(tuple(http.headers))
     route = routes.find(http.method, name, key, request.query)
     if name and route.opens_bucket:
-        bucket = request.bucket = await parts.store.open(name)
+        wanted = key if route is routes.READ else ""
+        bucket = request.bucket = await parts.store.open(name, wanted)
         if (
             http.headers.get("x-amz-expected-bucket-owner", bucket.entry.owner)
             != bucket.entry.owner

@@ -32,7 +32,7 @@ class Route(NamedTuple):
 
 
 _LISTING = "prefix delimiter encoding-type"
-_READ = Route(reads.get_object, "versionId partNumber")
+READ = Route(reads.get_object, "versionId partNumber")
 
 ROUTES: dict[tuple[str, str, str], Route] = {
     ("GET", "service", ""): Route(buckets.list_buckets),
@@ -76,8 +76,8 @@ ROUTES: dict[tuple[str, str, str], Route] = {
     ("GET", "bucket", "placement"): Route(extras.get_placement),
     ("PUT", "bucket", "placement"): Route(extras.put_placement),
     ("POST", "bucket", "rename"): Route(extras.rename_prefix, "from to overwrite"),
-    ("GET", "object", ""): _READ,
-    ("HEAD", "object", ""): _READ,
+    ("GET", "object", ""): READ,
+    ("HEAD", "object", ""): READ,
     ("GET", "object", "attributes"): Route(reads.get_attributes, "versionId"),
     ("PUT", "object", ""): Route(writes.put_object),
     ("DELETE", "object", ""): Route(deletes.delete_object, "versionId"),
