@@ -42,6 +42,8 @@ final class JobOutput {
   private final List<Receipt> receipts = new ArrayList<>();
   private final List<String> temporary = new ArrayList<>();
   private final List<Entry> written = new ArrayList<>();
+  private final List<Entry> inner = new ArrayList<>(); // What other jobs wrote to folders in this.
+  private final Set<String> innerManifests = new HashSet<>(); // The folders that they are in.
   private final Manifest previous;
   private List<Entry> winners = List.of();
   private boolean renamedTasks;
@@ -74,14 +76,18 @@ final class JobOutput {
       } else if (temporaryAt > 0) {
         datasets.add(name.substring(0, temporaryAt));
       } else if (("/" + name).endsWith("/" + Manifest.NAME)) {
-        datasets.add(name.substring(0, name.length() - Manifest.NAME.length()));
+        innerManifests.add(name.substring(0, name.length() - Manifest.NAME.length()));
       } else if (Attempt.of(name) != null) {
         written.add(entry);
       }
     }
-    previous = datasets.remove("") ? Manifest.fetch(bucket, folder, null) : null;
+    previous = innerManifests.remove("") ? Manifest.fetch(bucket, folder, null) : null;
+    datasets.addAll(innerManifests);
     Set<Attempt> committed = receipts.stream().map(Receipt::attempt).collect(Collectors.toSet());
-    written.removeIf(entry -> isIn(datasets, name(entry)) && !committed.contains(attempt(entry)));
+    written.stream()
+        .filter(entry -> isIn(datasets, name(entry)) && !committed.contains(attempt(entry)))
+        .forEach(inner::add);
+    written.removeAll(new HashSet<>(inner));
     starts.sort(Comparator.comparingLong(Entry::modifiedMs));
   }
 
@@ -152,9 +158,24 @@ final class JobOutput {
     }
     doomed.addAll(temporary); // Last, so that the next job can finish a cleanup that broke off.
     bucket.delete(doomed);
+    for (String below : innerManifests) {
+      addWinnersTo(folder + below);
+    }
     if (previous != null && !winners.isEmpty()) {
       // The old manifest would hide the new files if this job is set not to write _SUCCESS.
       bucket.put(folder + Manifest.NAME, manifest());
+    }
+  }
+
+  /** A partition that was once a job's whole folder has a manifest, and readers go by that. */
+  private void addWinnersTo(String partition) throws IOException {
+    List<Entry> files = new ArrayList<>(winners);
+    files.removeIf(entry -> !entry.key().startsWith(partition));
+    Manifest own = files.isEmpty() ? null : Manifest.fetch(bucket, partition, null);
+    if (own != null && own.keys() != null) {
+      inner.stream().filter(entry -> own.keys().contains(entry.key())).forEach(files::add);
+      files.sort(Comparator.comparing(Entry::key));
+      bucket.put(partition + Manifest.NAME, Manifest.text(partition, files));
     }
   }
 

@@ -158,6 +158,15 @@ class CommitTest {
   }
 
   @Test
+  void appendsToAFolderAndToItsPartitionsHideNothing() throws IOException {
+    new Job(1, out).write(0, 0, "day=1/part-00000", "a").commitTask(0, 0).commit();
+    new Job(2, new Path(out, "day=1")).run(0, 0, "b").commit();
+    assertThat(read()).containsExactly("a", "b");
+    new Job(3, out).write(0, 0, "day=1/part-00000", "c").commitTask(0, 0).commit();
+    assertThat(read()).containsExactly("a", "b", "c");
+  }
+
+  @Test
   void appendsWithoutSuccessFilesAreAllRead() throws IOException {
     new Job(1, out).run(0, 0, "first").commit();
     conf.setBoolean(FileOutputCommitter.SUCCESSFUL_JOB_OUTPUT_DIR_MARKER, false);
