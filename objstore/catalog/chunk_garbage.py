@@ -9,7 +9,7 @@ from objstore.catalog.tables import Tables
 from objstore.consensus.raft import epoch_of
 from objstore.model.chunks import Claim, series_of
 
-BATCH = 512
+BATCH = 64  # A command holds the event loop of every member while it applies.
 
 
 def _garbage(tables: Tables, through: int) -> tuple[list[Claim], list[bytes]]:

@@ -12,7 +12,7 @@ from objstore.catalog.tables import Tables
 from objstore.errors import StoreError
 from objstore.model.chunks import Claim, Holder
 
-PAGE = 256
+PAGE = 64  # About a millisecond of the event loop.
 
 
 def _claims_listed(tables: Tables, prefix: bytes, after: bytes) -> list[Claim]:

@@ -21,7 +21,7 @@ from objstore.catalog.tables import Tables
 from objstore.errors import StoreError
 from objstore.model.index import MAX_INDEXES, MAX_RULES, Finding, Rule, Task
 
-_SWEEP_KEYS = 500
+_SWEEP_KEYS = 100
 
 
 def _save(tables: Tables, bucket: bytes, rules: dict[str, Rule]) -> None:

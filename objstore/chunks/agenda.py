@@ -4,8 +4,9 @@ import asyncio
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 
-_BATCH = 512
+_BATCH = 128
 _GATHER_SECONDS = 0.5
 
 
@@ -38,7 +39,7 @@ class Agenda:
         await asyncio.sleep(self._rest_until - time.monotonic())
         while True:
             now = time.monotonic()
-            batch = [name for name, due in self._due.items() if due <= now][:_BATCH]
+            batch = list(islice((name for name, due in self._due.items() if due <= now), _BATCH))
             if batch:
                 for name in batch:
                     del self._due[name]

@@ -8,6 +8,7 @@ from objstore.client import Client
 _COLUMNS = "id", "state", "role", "zone", "tier", "weight", "chunks", "shards", "free", "url"
 _WORK = {
     "chunks_lost": "Chunks with no replica left",
+    "replicas_damaged": "Damaged replicas that could not be mended (see the logs)",
     "chunks_to_repair": "Chunks that lack a replica",
     "shards_to_repair": "Shards that lack a replica",
     "chunks_to_move": "Chunks to move",

@@ -88,8 +88,8 @@ class Cluster:
         await self.refresh()
         return [entry for _, entry in sorted(self.copy.buckets.items()) if entry.owner == account]
 
-    def buckets_in(self, shard: int) -> list[BucketEntry]:
-        return [entry for entry in self.copy.buckets.values() if entry.shard == shard]
+    def buckets_in(self, *shards: int) -> list[BucketEntry]:
+        return [it for it in self.copy.buckets.values() if it.shard in shards] if shards else []
 
     async def add_bucket(
         self, name: str, owner: str, view: View | None, settings: BucketSettings | None = None
@@ -112,9 +112,17 @@ class Cluster:
     def shards(self) -> list[int]:
         return sorted({int(group) for group in self.copy.rosters} - {RECORD})
 
+    @property
+    def replicas(self) -> int:
+        """Of a chunk. Fewer than the ring asks for while it has too few drives."""
+        return len(self.ring.place(b""))
+
     def shard_nodes(self, shard: int) -> list[str]:
         """Where the ring wants a group, the record's included."""
         return self.ring.place(_ring_key(shard), self.copy.charter[""].shard_replicas)
+
+    def shard_members(self, shard: int) -> list[str]:
+        return self.members_on(self.shard_nodes(shard))
 
     def members_on(self, nodes: Iterable[str]) -> list[str]:
         """The members that these nodes' present drives are. A removed node has none."""

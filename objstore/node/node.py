@@ -36,7 +36,7 @@ from objstore.rpc import Rpc
 from objstore.upkeep.parts import Parts
 from objstore.upkeep.traffic import Traffic
 
-_WATCH_SECONDS = 0.25
+_WATCH_SECONDS = 1.0
 _FINISH_SECONDS = 10.0
 _HAND_OVER_SECONDS = 3.0
 

@@ -1,4 +1,4 @@
-"""What the rest of the store asks of laid-out objects: their bytes, their places, their repair."""
+"""What the rest of the store asks of laid-out objects: their bytes, places and extents."""
 
 from __future__ import annotations
 
@@ -14,18 +14,14 @@ from msgspec.structs import replace
 
 from analytics.layout.manifest import Manifest, Selection
 from analytics.layout.placement import DIMENSIONS
-from analytics.layout.reader import Reader
 from objstore.catalog.conditions import no_such_key
-from objstore.errors import Unreachable
-from objstore.model.chunks import Chunk
 from objstore.model.objects import Attributes, Blob, Stored
-from objstore.proxy.laid_out import ChunkStorage, LaidOut, refusals
+from objstore.proxy.laid_out import ChunkStorage, LaidOut
 from objstore.proxy.leases import Leases
 
 if TYPE_CHECKING:
     from objstore.proxy.bucket import Bucket
     from objstore.proxy.reading import Read
-    from objstore.proxy.store import Store
 
 _PIECE_BYTES = 1 << 20
 _EXTENT_NAME = re.compile(r"(.+)@layout/([0-2])/([0-9]{5,9})-([0-9]{3})\.[a-z.]+", re.DOTALL)
@@ -92,17 +88,6 @@ async def locate_laid_out(bucket: Bucket, stored: Stored) -> list[tuple[int, int
             nodes += layout.holders(storage, Selection(number, dimension, (largest, largest + 1)))
         ranges.append((offsets[number], offsets[number + 1] - offsets[number], nodes))
     return ranges
-
-
-async def rebuild_chunk(store: Store, shard: int, blob_id: bytes, chunk: Chunk) -> bytes:
-    """The very bytes of an extent, a copy or a parity that no holder has any more."""
-    if not chunk.offset:
-        raise Unreachable("no copy of the layout's manifest can be read")
-    layout = await LaidOut.in_shard(store, shard, blob_id)
-    with refusals():
-        piece = layout.manifest.piece_at(chunk.offset - layout.base)
-        storage = await layout.storage(piece.number, piece.number + 1)
-        return await Reader(layout.manifest, piece.number, storage).rebuild(piece)
 
 
 def extent_name(key: str, manifest: Manifest, selection: Selection) -> str:

@@ -12,6 +12,7 @@ from objstore.catalog.chunk_garbage import DropGarbage, LastDiscarded, NextGarba
 from objstore.chunks.calls import DoomChunks
 from objstore.errors import StoreError
 from objstore.upkeep.parts import Parts
+from objstore.upkeep.watch import Watch
 
 _NOTICE_TIMEOUT_SECONDS = 2.0
 
@@ -27,6 +28,8 @@ class Notices:
         await asyncio.gather(*(self._tell(node, names[node]) for node in names))
 
     async def catch_up(self) -> None:
+        if not self._missed:
+            return
         missed, self._missed = self._missed & self._parts.cluster.nodes.keys(), set()
         await asyncio.gather(*(self._tell(node, None) for node in missed))
 
@@ -52,16 +55,21 @@ async def _collect(parts: Parts, shard: int, through: int) -> None:
 async def run(parts: Parts) -> None:
     # A discarded blob's rows stay for a while, for the reader that has only just looked it up.
     wait_seconds = parts.settings.collect_grace_seconds / 4
-    seen: dict[int, tuple[int, float]] = {}
+    waiting: dict[int, tuple[int, float]] = {}  # By shard: the last blob to collect, and when.
+    watch = Watch(parts)
     while True:
         await asyncio.sleep(min(wait_seconds / 2, 2.0))
         await parts.shared(Notices).catch_up()
-        for shard in parts.cluster.shards:
-            if shard not in parts.groups.led():
-                seen.pop(shard, None)
-            elif shard not in seen:
-                if last := parts.groups.peek(shard, LastDiscarded()):
-                    seen[shard] = last, time.monotonic()
-            elif time.monotonic() - seen[shard][1] >= wait_seconds:
-                with suppress(StoreError):  # It is found again at the next turn.
-                    await _collect(parts, shard, seen.pop(shard)[0])
+        for shard in watch.changed_shards():
+            try:
+                if shard not in waiting and (last := parts.groups.peek(shard, LastDiscarded())):
+                    waiting[shard] = last, time.monotonic() + wait_seconds
+            except StoreError:  # Our copy of the shard is being mended.
+                watch.again(shard)
+        for shard, (last, due) in list(waiting.items()):
+            if time.monotonic() >= due:
+                del waiting[shard]
+                watch.again(shard)
+                if shard in parts.groups.led():
+                    with suppress(StoreError):  # It is found again at the next turn.
+                        await _collect(parts, shard, last)

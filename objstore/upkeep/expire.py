@@ -1,26 +1,27 @@
 """Each shard's leader removes what has expired: by a lifecycle rule, or by Swift's X-Delete-At."""
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator
 
 from objstore.catalog.buckets import GetSettings
 from objstore.catalog.lifecycle import Due, ExpireVersions
-from objstore.catalog.objects import AnyExpired, ExpireObjects
+from objstore.catalog.objects import ExpireObjects, NextExpiry
 from objstore.errors import StoreError
 from objstore.model.buckets import BucketEntry
 from objstore.model.lifecycle import Rule, due_ms, enabled_rules
 from objstore.model.objects import Row, Version
 from objstore.proxy.bucket import Bucket
 from objstore.upkeep.parts import Parts
+from objstore.upkeep.turns import Turns
+from objstore.upkeep.watch import Watch
 
 log = logging.getLogger(__name__)
 
 PAUSE_SECONDS = 10
 REST_FACTOR = 200  # A bucket rests this many times as long as its last pass took.
-BATCH_VERSIONS = 500
+BATCH_VERSIONS = 100
 
 
 async def run(parts: Parts) -> None:
@@ -29,37 +30,55 @@ async def run(parts: Parts) -> None:
         jobs.create_task(_follow_rules(parts))
 
 
-def _led_shards(parts: Parts) -> list[int]:
-    return [group for group in parts.groups.led() if group]
-
-
 async def _delete_at_their_time(parts: Parts) -> None:
+    watch = Watch(parts)
+    next_ms: dict[int, int] = {}  # By shard.
     while True:
         await asyncio.sleep(1)
-        for shard in _led_shards(parts):
-            with contextlib.suppress(StoreError):  # A new leader, or the next turn, takes it up.
-                while parts.groups.peek(shard, AnyExpired()):
-                    expired = await parts.groups.submit(shard, ExpireObjects())
-                    parts.counters["expired_objects"] += expired
+        due = {shard for shard, at_ms in next_ms.items() if at_ms <= time.time() * 1000}
+        for shard in due.union(watch.changed_shards()):
+            next_ms.pop(shard, None)
+            try:
+                if (at_ms := await _delete_due(parts, shard)) is not None:
+                    next_ms[shard] = at_ms
+            except StoreError:
+                watch.again(shard)
+
+
+async def _delete_due(parts: Parts, shard: int) -> int | None:
+    """Returns when the shard's next object is due, if this node is to see to that."""
+    while shard in parts.groups.led():
+        at_ms = parts.groups.peek(shard, NextExpiry())
+        if at_ms is None or at_ms > time.time() * 1000:
+            return at_ms
+        expired = await parts.groups.submit(shard, ExpireObjects(BATCH_VERSIONS))
+        parts.counters["expired_objects"] += expired
+    return None
 
 
 async def _follow_rules(parts: Parts) -> None:
     day_seconds = parts.settings.lifecycle_day_seconds
     rests_until: dict[tuple[bytes, int], float] = {}  # By bucket, and the age of its settings.
+    watch = Watch(parts)
     while True:
         await asyncio.sleep(min(PAUSE_SECONDS, day_seconds / 4))
         now = time.monotonic()
         rests_until = {name: until for name, until in rests_until.items() if until > now}
-        for entry in [e for shard in _led_shards(parts) for e in parts.cluster.buckets_in(shard)]:
+        for entry in parts.cluster.buckets_in(*watch.changed_shards()):
             try:
-                settings = parts.groups.peek(entry.shard, GetSettings(entry.id))
-                if enabled_rules(settings) and (entry.id, settings.modified_ms) not in rests_until:
+                async with parts.shared(Turns).take():
+                    settings = parts.groups.peek(entry.shard, GetSettings(entry.id))
+                if not enabled_rules(settings):
+                    continue
+                watch.again(entry.shard)  # Time alone makes its objects due.
+                if (entry.id, settings.modified_ms) not in rests_until:
                     started = time.monotonic()
                     await _apply_rules(parts, entry)
                     rest = min(REST_FACTOR * (time.monotonic() - started), day_seconds / 4)
                     rests_until[entry.id, settings.modified_ms] = time.monotonic() + rest
             except StoreError as error:
                 if error.status >= 500:  # Anything else is a change that the next pass will see.
+                    watch.again(entry.shard)
                     log.info("lifecycle rules must wait: %s", error, extra={"bucket": entry.name})
 
 

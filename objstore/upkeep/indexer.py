@@ -22,6 +22,8 @@ from objstore.model.objects import Stored
 from objstore.proxy.filtering import record_history
 from objstore.upkeep.parts import Parts
 from objstore.upkeep.summarizing import Summarize, seconds_allowed, summarize_here
+from objstore.upkeep.turns import Turns
+from objstore.upkeep.watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -35,21 +37,24 @@ _ATTEMPTS = 12  # With pauses that double up to a minute: some four minutes in a
 async def run(parts: Parts) -> None:
     parts.rpc.serve(Summarize, partial(summarize_here, parts))
     busy: dict[int, asyncio.Task[None]] = {}
+    watch = Watch(parts)
     async with asyncio.TaskGroup() as group:
         while True:
-            for shard in filter(None, parts.groups.led()):
-                if (shard not in busy or busy[shard].done()) and _has_work(parts, shard):
-                    busy[shard] = group.create_task(_Indexer(parts, shard).run())
+            for shard in watch.changed_shards():
+                if _may_have_work(parts, shard):
+                    watch.again(shard)
+                    if shard not in busy or busy[shard].done():
+                        busy[shard] = group.create_task(_Indexer(parts, shard).run())
             with suppress(StoreError):  # The history is a hint, and may lose a batch.
                 await record_history(parts.store)
             await asyncio.sleep(POLL_SECONDS)
 
 
-def _has_work(parts: Parts, shard: int) -> bool:
+def _may_have_work(parts: Parts, shard: int) -> bool:
     try:
         work = parts.groups.peek(shard, FindWork(limit=1))
-    except Unreachable:
-        return False
+    except Unreachable:  # Our copy of the shard is being mended.
+        return True
     return bool(work.resume or work.sweeps)
 
 
@@ -62,7 +67,7 @@ class _Indexer:
     async def run(self) -> None:
         """Until the shard has no work left, or another leader."""
         async with asyncio.TaskGroup() as group:
-            while self.shard in self.parts.groups.led() and _has_work(self.parts, self.shard):
+            while self.shard in self.parts.groups.led() and _may_have_work(self.parts, self.shard):
                 try:
                     progressed = await self._go_round(group)
                 except StoreError:
@@ -76,7 +81,8 @@ class _Indexer:
         stale = time.monotonic() - _FORGET_SECONDS  # Those of objects that have since gone.
         self.setbacks = {blob: it for blob, it in self.setbacks.items() if it[1] > stale}
         while True:
-            work = self.parts.groups.peek(self.shard, FindWork(resume))
+            async with self.parts.shared(Turns).take():
+                work = self.parts.groups.peek(self.shard, FindWork(resume))
             for task in list(filter(self._is_due, work.tasks)):
                 while len(self.running) >= _AT_ONCE:
                     await asyncio.wait(self.running.values(), return_when=asyncio.FIRST_COMPLETED)
@@ -84,7 +90,6 @@ class _Indexer:
                 progressed = True
             if not (resume := work.resume) or self.shard not in self.parts.groups.led():
                 break
-            await asyncio.sleep(0)
         for sweep in work.sweeps:
             await self.parts.groups.submit(self.shard, sweep)
         return progressed or bool(work.sweeps)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncIterator, Callable
 from functools import partial
 
 from msgspec.structs import replace
@@ -26,10 +26,13 @@ from objstore.proxy.placement import is_current
 from objstore.upkeep.collect import Notices
 from objstore.upkeep.outlook import Outlook, Step
 from objstore.upkeep.parts import Parts
+from objstore.upkeep.turns import Turns
 
 log = logging.getLogger(__name__)
 
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 1.0, 60.0
+
+_PLANS_IN_A_TURN = 16
 
 Basis = tuple[Outlook, int]  # With the count of changes to the buckets' tiers.
 
@@ -51,18 +54,20 @@ class Lane:
         if self._task:
             self._task.cancel()
 
-    def wake(self, basis: Basis, queued: int) -> None:
+    def wake(self, basis: Basis, queued: int) -> bool:
+        """Returns whether the lane has work left, be it under way or waiting for a retry."""
         if basis != self._started_on:
             self.stop()  # Copies under way go on at their holders, and are found there.
             self.surveyed = None
             self._retry_at, self._retry_seconds = 0, _FIRST_RETRY_SECONDS
         elif self._task and not self._task.done():
-            return
+            return True
         if time.monotonic() >= self._retry_at:
             self._failed.clear()
         self._started_on = basis
         if self._needs_survey(basis) or queued > len(self._failed):
             self._task = asyncio.create_task(self._work(basis))
+        return self._needs_survey(basis) or queued > 0
 
     def _needs_survey(self, basis: Basis) -> bool:
         return self._name == SURVEYED and basis != self.surveyed
@@ -74,8 +79,8 @@ class Lane:
             if self._needs_survey(basis):
                 await self._survey(basis[0])
                 self.surveyed = basis
-            for page in self._pages(partial(QueuedClaims, self._name)):
-                await self._work_on(basis[0], [c for c in page if c.chunk.id not in self._failed])
+            async for page in self._sorted_pages(partial(QueuedClaims, self._name), basis[0]):
+                await self._work_on(basis[0], *page)
         except StoreError as error:
             log.info("reconciling stopped", extra={"shard": self._shard, "reason": error.message})
         except Exception:
@@ -87,10 +92,23 @@ class Lane:
             self._retry_at = time.monotonic() + self._retry_seconds
             self._retry_seconds = min(2 * self._retry_seconds, _LAST_RETRY_SECONDS)
 
-    def _pages(self, query: Callable[[bytes], Query[list[Claim]]]) -> Iterator[list[Claim]]:
-        after = b""
-        while page := self._parts.groups.peek(self._shard, query(after)):
-            yield page
+    async def _sorted_pages(
+        self, query: Callable[[bytes], Query[list[Claim]]], outlook: Outlook
+    ) -> AsyncIterator[tuple[list[Claim], list[Claim]]]:
+        """For each page, the claims that are in place and those that are not."""
+        turns, after = self._parts.shared(Turns), b""
+        while True:
+            async with turns.take():
+                page = self._parts.groups.peek(self._shard, query(after))
+            if not page:
+                return
+            in_place: list[Claim] = []
+            misplaced: list[Claim] = []
+            for start in range(0, len(page), _PLANS_IN_A_TURN):
+                async with turns.take():
+                    for claim in page[start : start + _PLANS_IN_A_TURN]:
+                        (misplaced if self._next_step(outlook, claim) else in_place).append(claim)
+            yield in_place, misplaced
             after = page[-1].chunk.id
 
     def _next_step(self, outlook: Outlook, claim: Claim) -> Step | None:
@@ -98,26 +116,21 @@ class Lane:
         return outlook.next_step(claim.chunk, tiers)
 
     async def _survey(self, outlook: Outlook) -> None:
-        for page in self._pages(AllClaims):
-            started = time.monotonic()
-            ids = [claim.chunk.id for claim in page if self._next_step(outlook, claim)]
-            await asyncio.sleep(2 * (time.monotonic() - started))  # Requests come first.
-            if ids:
+        async for _, misplaced in self._sorted_pages(AllClaims, outlook):
+            if ids := [claim.chunk.id for claim in misplaced]:
                 await self._parts.groups.submit(self._shard, QueueChunks(ids))
 
-    async def _work_on(self, outlook: Outlook, claims: list[Claim]) -> None:
-        in_place, misplaced = [], []
-        for claim in claims:
-            if self._next_step(outlook, claim):
-                misplaced.append(claim)
-            else:
-                chunk = claim.chunk
-                copies = chunk.placement.copies
-                in_place.append(Change(chunk.id, claim.revision, chunk.holders, True, copies))
-        await asyncio.sleep(0)
-        if in_place:
-            await self._parts.groups.submit(self._shard, SetHolders(in_place))
-        await asyncio.gather(*(self._move(outlook, claim) for claim in misplaced))
+    async def _work_on(
+        self, outlook: Outlook, in_place: list[Claim], misplaced: list[Claim]
+    ) -> None:
+        done = [
+            Change(it.chunk.id, it.revision, it.chunk.holders, True, it.chunk.placement.copies)
+            for it in in_place
+        ]
+        if done:
+            await self._parts.groups.submit(self._shard, SetHolders(done))
+        due = [claim for claim in misplaced if claim.chunk.id not in self._failed]
+        await asyncio.gather(*(self._move(outlook, claim) for claim in due))
 
     async def _move(self, outlook: Outlook, claim: Claim) -> None:
         async with self._moves:

@@ -35,6 +35,7 @@ from objstore.upkeep.layout_planning import Planner
 from objstore.upkeep.layout_sources import Source, scratch_file
 from objstore.upkeep.layout_writing import LayoutWriter
 from objstore.upkeep.parts import Parts
+from objstore.upkeep.watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +136,7 @@ class Runner:
             return False
         settings, shard = self._bucket.settings, self._bucket.entry.shard
         # Every replica, since the three copies that they replace are given up at once.
-        replicas = len(self._parts.cluster.ring.place(b""))
+        replicas = self._parts.cluster.replicas
         options = WriteOptions(chunk_bytes=settings.chunk_bytes, ack=replicas, tiers=settings.tiers)
         async with (
             aclosing(self._bucket.read(stored)) as body,
@@ -178,11 +179,17 @@ async def _attempt(parts: Parts, shard: int, job: Job) -> None:
             await parts.groups.submit(shard, SaveLayoutJob(ended))
 
 
-def _next_jobs(parts: Parts) -> list[tuple[int, Job]]:
+def _next_jobs(parts: Parts, watch: Watch) -> list[tuple[int, Job]]:
     """The oldest job of each bucket: those of one bucket may overlap, so they keep their order."""
     oldest: dict[bytes, tuple[int, Job]] = {}
-    for shard in filter(None, parts.groups.led()):
-        for job in parts.groups.peek(shard, PendingLayoutJobs()):
+    for shard in watch.changed_shards():
+        try:
+            pending = parts.groups.peek(shard, PendingLayoutJobs())
+        except StoreError:  # Our copy of the shard is being mended.
+            watch.again(shard)
+            continue
+        for job in pending:
+            watch.again(shard)
             oldest.setdefault(job.bucket_id, (shard, job))
     return list(oldest.values())
 
@@ -198,9 +205,10 @@ async def run(parts: Parts) -> None:
     parts.rpc.serve(WakeLayoutJobs, wake)
     scratch_file(parts).unlink(missing_ok=True)
     pauses: dict[tuple[int, str], tuple[float, float]] = {}  # Until when, and for how long.
+    watch = Watch(parts)
     while True:
         woken.clear()
-        jobs = {(shard, job.id): job for shard, job in _next_jobs(parts)}
+        jobs = {(shard, job.id): job for shard, job in _next_jobs(parts, watch)}
         pauses = {name: pause for name, pause in pauses.items() if name in jobs}
         for name, job in jobs.items():
             until, seconds = pauses.get(name, (0, 0.5))

@@ -8,6 +8,7 @@ from objstore.cluster.buckets import SetRoster
 from objstore.cluster.record import RECORD, Roster
 from objstore.errors import StoreError
 from objstore.upkeep.parts import Parts
+from objstore.upkeep.watch import Watch
 
 _IDLE_SECONDS = 1.0
 _BUSY_SECONDS = 0.1
@@ -34,36 +35,45 @@ async def _spread_leaders(parts: Parts) -> None:
 
 
 async def _follow_ring(parts: Parts) -> None:
-    cluster, groups = parts.cluster, parts.groups
-    wanted: dict[int, list[str]] = {}
-    position = None
+    cluster, watch = parts.cluster, Watch(parts)
     while True:
         moved = False
         if cluster.is_fresh:
-            if RECORD in groups.led():
+            if not cluster.is_ring_current and RECORD in parts.groups.led():
                 # Whoever changed the nodes may have died before it stored the ring.
                 with contextlib.suppress(StoreError):
                     await cluster.settle_ring()
-            if position != cluster.copy.position:
-                position = cluster.copy.position
-                wanted.clear()
-            for group in groups.led():
-                if group not in wanted:
-                    wanted[group] = cluster.members_on(cluster.shard_nodes(group))
-            moved = any(await asyncio.gather(*(_step(parts, g, wanted[g]) for g in groups.led())))
+            if unsettled := [g for g in watch.changed_groups() if not _is_settled(parts, g)]:
+                for group in unsettled:
+                    watch.again(group)
+                moved = any(await asyncio.gather(*(_step(parts, group) for group in unsettled)))
         await asyncio.sleep(_BUSY_SECONDS if moved else _IDLE_SECONDS)
 
 
-async def _step(parts: Parts, group: int, wanted: list[str]) -> bool:
+def _is_settled(parts: Parts, group: int) -> bool:
+    return _is_on_record(parts, group) and _is_in_place(parts, group)
+
+
+def _is_on_record(parts: Parts, group: int) -> bool:
+    roster = Roster(parts.groups.members(group).voters, established=True)
+    return parts.cluster.copy.rosters.get(str(group)) == roster
+
+
+def _is_in_place(parts: Parts, group: int) -> bool:
+    members = parts.groups.members(group)
+    return not members.learners and {*members.voters} == {*parts.cluster.shard_members(group)}
+
+
+async def _step(parts: Parts, group: int) -> bool:
     """Returns whether the group is on its way, rather than there or stuck."""
-    groups = parts.groups
-    before = groups.members(group)
+    cluster, groups = parts.cluster, parts.groups
     with contextlib.suppress(StoreError):
-        if parts.cluster.copy.rosters.get(str(group)) != Roster(before.voters, established=True):
-            await groups.submit(RECORD, SetRoster(group, before.voters))
-            await parts.cluster.refresh()
+        if group in groups.led() and not _is_on_record(parts, group):
+            await groups.submit(RECORD, SetRoster(group, groups.members(group).voters))
+            await cluster.refresh()
         # A ring that is behind the nodes may name one that was removed.
-        if parts.cluster.is_ring_current and (before.learners or {*before.voters} != {*wanted}):
+        if cluster.is_ring_current and not _is_in_place(parts, group):
+            wanted = cluster.shard_members(group)
             arrived = await groups.reconfigure(group, wanted)
             return not arrived and all(parts.rpc.is_up(node_of(member)) for member in wanted)
     return False

@@ -5,33 +5,50 @@ import logging
 import time
 from contextlib import suppress
 
+from msgspec import Struct
+
 from objstore.catalog.chunk_holders import Change, FindClaims, SetHolders
 from objstore.chunks.calls import RestoreChunk, WritePiece
 from objstore.chunks.files import BLOCK_BYTES
 from objstore.chunks.pace import Pace
-from objstore.errors import StoreError
+from objstore.durable import read_record, write_record
+from objstore.errors import SetupError, StoreError
 from objstore.model.chunks import Chunk, Claim, Holder, id_in, shard_of
 from objstore.proxy.chunk_reader import ChunkReader, spans
 from objstore.upkeep.parts import Parts
+from objstore.upkeep.rebuild import rebuild_chunk
 
 log = logging.getLogger(__name__)
 
-_RETRY_SECONDS = 30.0
 _REBUILDS = 2  # Each has a whole extent in memory.
+
+
+class Damage(Struct):
+    """Kept on the drive, so that a restart does not make the cluster look healthy."""
+
+    names: set[bytes] = set()  # Replicas that are bad, and that no other could make whole.
 
 
 class Mender:
     def __init__(self, parts: Parts) -> None:
-        assert parts.drive
+        assert parts.drive and parts.folder
         self.drive = parts.drive
         self.repair_pace = Pace(parts.settings.repair_bytes_per_second)
         self.found_missing = asyncio.Event()  # Where one file is gone, others may be.
         self._parts = parts
         self._rebuilds = asyncio.Semaphore(_REBUILDS)
         self._retry_at: dict[bytes, float] = {}
+        self._retry_seconds = parts.settings.collect_grace_seconds
+        self._path = parts.folder / "damage.json"
+        self._saved = Damage()
+        with suppress(SetupError):  # The next scrub finds them again.
+            self._saved = read_record(self._path, Damage) or self._saved
+        self.unmended = set(self._saved.names)
 
     async def serve(self, call: RestoreChunk) -> Holder:
-        await self.restore(call.chunk, call.blob, None if call.urgent else self.repair_pace, True)
+        pace = None if call.urgent else self.repair_pace
+        # A caller on this node that changes its plans must not waste what was read so far.
+        await asyncio.shield(self.restore(call.chunk, call.blob, pace, True))
         return self.drive.holder
 
     async def restore(self, chunk: Chunk, blob: bytes, pace: Pace | None, sync: bool) -> int:
@@ -48,6 +65,7 @@ class Mender:
                 if sync or linked or mended:
                     drive.doomed.discard(chunk.name)
                     drive.expect_claim([chunk.name])
+        self.unmended.discard(chunk.name)
         return mended
 
     def _link_to_sibling(self, name: bytes) -> bool:
@@ -85,10 +103,8 @@ class Mender:
         return mended
 
     async def _rebuild(self, chunk: Chunk, blob: bytes) -> int:
-        from objstore.proxy.layouts import rebuild_chunk  # Brings in Arrow.
-
         async with self._rebuilds:
-            data = await rebuild_chunk(self._parts.store, shard_of(chunk.id), blob, chunk)
+            data = await rebuild_chunk(self._parts, blob, chunk)
             for start, stop in spans(0, chunk.file_bytes):
                 await self._write(chunk, start, memoryview(data)[start:stop])
         return -(-chunk.file_bytes // BLOCK_BYTES)
@@ -118,6 +134,7 @@ class Mender:
         self.drive.damaged.add(c.chunk.name for c in claims if c.chunk.id not in applied)
 
     async def mend_what_reads_find(self) -> None:
+        self.drive.damaged.add(self.unmended)
         while True:
             names = await self.drive.damaged.next_batch()
             now = time.monotonic()
@@ -127,15 +144,26 @@ class Mender:
                 if name in self._retry_at:
                     self.drive.damaged.add([name], self._retry_at[name] - now)
                 elif not await self._mend(name):
-                    self._retry_at[name] = time.monotonic() + _RETRY_SECONDS
-                    self.drive.damaged.add([name], _RETRY_SECONDS)
+                    self._retry_at[name] = time.monotonic() + self._retry_seconds
+                    self.drive.damaged.add([name], self._retry_seconds)
+            await self._save()
+
+    async def _save(self) -> None:
+        if self.unmended != self._saved.names:
+            damage = Damage(set(self.unmended))
+            with suppress(StoreError):  # The drive may be full.
+                await self.drive.run(write_record, self._path, damage)
+                self._saved = damage
 
     async def _mend(self, name: bytes) -> bool:
         with suppress(StoreError):
             claim = await self.own_claim(name)
-            if claim and not await self.drive.run(self.drive.files.has_data, name):
+            if claim is None:
+                self.unmended.discard(name)
+                return True
+            if not await self.drive.run(self.drive.files.has_data, name):
                 self.found_missing.set()
-            return claim is None or await self.mend(claim, self.repair_pace) is not None
+            return await self.mend(claim, self.repair_pace) is not None
         return False
 
     async def mend(self, claim: Claim, pace: Pace) -> int | None:
@@ -146,6 +174,7 @@ class Mender:
         except StoreError as error:
             if await self.own_claim(claim.chunk.name) is None:
                 return 0  # Deleted or moved meanwhile.
+            self.unmended.add(claim.chunk.name)
             self._parts.counters["mend_failures"] += 1
             log.error("a chunk file is damaged", extra=fields | {"reason": error.message})
             return None

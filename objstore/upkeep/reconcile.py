@@ -8,14 +8,10 @@ The queue is in the catalog, so a new leader goes on where the old one stopped.
 import asyncio
 import time
 from collections import Counter
-from contextlib import suppress
 
 from msgspec import Struct
 
-from objstore.catalog.chunk_holders import (
-    Backlog,
-    Tallies,
-)
+from objstore.catalog.chunk_holders import Backlog, Tallies
 from objstore.catalog.chunk_tables import LANES, SURVEYED
 from objstore.errors import StoreError
 from objstore.model.chunks import Holder
@@ -23,6 +19,7 @@ from objstore.proxy.placement import is_current
 from objstore.upkeep.lane import Lane
 from objstore.upkeep.outlook import Outlook
 from objstore.upkeep.parts import Parts
+from objstore.upkeep.watch import Watch
 
 _TICK_SECONDS = 0.5
 _PROBE_TICKS = 10
@@ -46,7 +43,7 @@ async def shard_health(parts: Parts, shard: int) -> ShardHealth:
     session = parts.groups.session(shard)
     queued, policies = await session.read(Backlog())
     settled = surveyed == (reconciler.outlook(), policies)
-    replicas = len(parts.cluster.ring.place(b""))
+    replicas = parts.cluster.replicas
     short = lost = 0
     held: Counter[str] = Counter()
     tallies = await session.read(Tallies())
@@ -65,6 +62,12 @@ class Reconciler:
         self.lanes: dict[tuple[int, bytes], Lane] = {}
         self._moves = {lane: asyncio.Semaphore(_MOVES) for lane in LANES}
         self._down_since: dict[str, float] = {}
+        self._watch = Watch(parts)
+        self._last_outlook: Outlook | None = None
+
+    def down_seconds(self, node: str) -> float:
+        now = time.monotonic()
+        return now - self._down_since.get(node, now)
 
     def outlook(self) -> Outlook:
         cluster, now = self.parts.cluster, time.monotonic()
@@ -84,17 +87,33 @@ class Reconciler:
         )
 
     def tick(self) -> None:
-        led = set(self.parts.groups.led()).intersection(self.parts.cluster.shards)
+        led = set(self.parts.groups.led())
         for key in [key for key in self.lanes if key[0] not in led]:
             self.lanes.pop(key).stop()
         outlook = self.outlook()
-        for shard in led:
-            with suppress(StoreError):  # Our copy of the shard is being mended.
-                queued, policies = self.parts.groups.peek(shard, Backlog())
-                for lane, length in queued.items():
-                    if (shard, lane) not in self.lanes:
-                        self.lanes[shard, lane] = Lane(self.parts, shard, lane, self._moves[lane])
-                    self.lanes[shard, lane].wake((outlook, policies), length)
+        if outlook != self._last_outlook:
+            self._last_outlook, self._watch = outlook, Watch(self.parts)
+        for shard in self._watch.changed_shards():
+            if self._wake(shard, outlook):
+                self._watch.again(shard)
+
+    def _wake(self, shard: int, outlook: Outlook) -> bool:
+        """Returns whether the shard has work left."""
+        try:
+            queued, policies = self.parts.groups.peek(shard, Backlog())
+        except StoreError:  # Our copy of the shard is being mended.
+            return True
+        is_busy = False
+        for name, length in queued.items():
+            if (shard, name) not in self.lanes:
+                self.lanes[shard, name] = Lane(self.parts, shard, name, self._moves[name])
+            is_busy |= self.lanes[shard, name].wake((outlook, policies), length)
+        return is_busy
+
+    def stop(self) -> None:
+        self._last_outlook = None
+        while self.lanes:
+            self.lanes.popitem()[1].stop()
 
     def probe(self) -> None:
         """A node is only found to be down when something is sent to it."""
@@ -112,5 +131,4 @@ async def run(parts: Parts) -> None:
                 reconciler.tick()
                 await asyncio.sleep(_TICK_SECONDS)
     finally:
-        while reconciler.lanes:
-            reconciler.lanes.popitem()[1].stop()
+        reconciler.stop()

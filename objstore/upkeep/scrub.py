@@ -7,6 +7,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from copy import copy
 
 from msgspec import Struct
 
@@ -20,6 +21,7 @@ from objstore.upkeep.mend import Mender
 from objstore.upkeep.parts import Parts
 
 _AUDIT_PAUSE_SECONDS = 5.0
+_SAVE_SECONDS = 2.0
 _MAX_SHARED_FILES = 100_000
 
 
@@ -56,6 +58,8 @@ class Scrubber:
         self._path = parts.folder / "scrub.json"
         self._slow_pace = Pace(parts.settings.scrub_bytes_per_second)
         self._started = asyncio.Event()
+        self._saving = asyncio.Lock()
+        self._saved_at = 0.0
         self._scrub = Scrub(finished_ms=_now_ms())
         with suppress(SetupError):  # Losing our place costs no more than one pass.
             self._scrub = read_record(self._path, Scrub) or self._scrub
@@ -63,6 +67,7 @@ class Scrubber:
     async def start(self, call: StartScrub | None = None) -> Scrub:
         self._scrub = Scrub(self._scrub.number + 1, running=True, requested=call is not None)
         self._started.set()
+        await self._save()
         return self._scrub
 
     async def get(self, call: GetScrub) -> Scrub:
@@ -110,7 +115,8 @@ class Scrubber:
                     good_files.add(inodes)
                 scrub.chunks += 1
                 scrub.after = claim.chunk.id
-            await self._save()
+                if time.monotonic() - self._saved_at > _SAVE_SECONDS:
+                    await self._save()
         scrub.rows, scrub.damaged_rows = await self._parts.groups.verify()
         scrub.running, scrub.finished_ms = False, _now_ms()
 
@@ -145,8 +151,10 @@ class Scrubber:
                 yield [claim for claim in page if holder in claim.chunk.holders]
 
     async def _save(self) -> None:
-        with suppress(StoreError):  # A full drive is still scrubbed.
-            await self._drive.run(write_record, self._path, self._scrub)
+        async with self._saving:
+            with suppress(StoreError):  # A full drive is still scrubbed.
+                await self._drive.run(write_record, self._path, copy(self._scrub))
+            self._saved_at = time.monotonic()
 
 
 def _now_ms() -> int:

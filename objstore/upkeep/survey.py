@@ -14,6 +14,7 @@ from objstore.cluster.record import RECORD
 from objstore.errors import StoreError
 from objstore.model.nodes import ACTIVE, DRAINING, NodeInfo
 from objstore.rpc import Call
+from objstore.upkeep.mend import Mender
 from objstore.upkeep.parts import Parts
 from objstore.upkeep.reconcile import shard_health
 from objstore.upkeep.traffic import Traffic
@@ -40,6 +41,7 @@ class NodeReport(Struct):
     free_bytes: int
     requests: int
     counters: dict[str, int]
+    damaged: int
     groups: list[GroupReport]  # Those that it leads.
 
 
@@ -73,6 +75,7 @@ class Progress(Struct):
     chunks_to_repair: int
     chunks_to_move: int
     chunks_lost: int
+    replicas_damaged: int  # Of chunks or shards: found to be bad, and not mended.
     shards_to_repair: int
     shards_to_move: int
     shards_being_counted: int
@@ -104,8 +107,14 @@ async def _report(parts: Parts, call: ReportNode) -> NodeReport:
         usage.free if usage else 0,
         parts.shared(Traffic).requests,
         parts.counters,
+        damaged_replicas(parts),
         await report_led_groups(parts),
     )
+
+
+def damaged_replicas(parts: Parts) -> int:
+    chunks = len(parts.shared(Mender).unmended) if parts.drive else 0
+    return chunks + sum(status.damaged for status in parts.groups.status())
 
 
 async def report_led_groups(parts: Parts) -> list[GroupReport]:
@@ -143,17 +152,18 @@ async def survey(parts: Parts) -> Status:
     # A deposed leader may not know it yet, so the latest term has the word.
     claims = sorted((g for answer in up.values() for g in answer.groups), key=lambda g: g.term)
     groups = list({report.group: report for report in claims}.values())
-    progress = _progress(parts, groups, expected, set(cluster.members_on(up)))
+    progress = _progress(parts, groups, expected, up)
     known = not (progress.shards_without_leader or progress.shards_being_counted)
     known = known and confirmed and cluster.is_ring_current
     lacking = progress.chunks_to_repair + progress.shards_to_repair
+    harmed = progress.chunks_lost + progress.replicas_damaged
     chunks = sum((Counter(report.held) for report in groups), Counter[str]())
     shards = Counter(node_of(m) for report in groups for m in report.voters + report.learners)
     return Status(
-        healthy=known and len(up) == len(nodes) and not (lacking or progress.chunks_lost),
+        healthy=known and len(up) == len(nodes) and not (lacking or harmed),
         under_replicated=lacking,
         balanced=known and not (progress.chunks_to_move or progress.shards_to_move),
-        replicas=len(cluster.ring.place(b"")),
+        replicas=cluster.replicas,
         ring_version=cluster.ring.version,
         buckets=len(cluster.copy.buckets),
         progress=progress,
@@ -172,17 +182,19 @@ async def _ask(parts: Parts, node: str) -> NodeReport | None:
 
 
 def _progress(
-    parts: Parts, groups: list[GroupReport], expected: list[int], members_up: set[str]
+    parts: Parts, groups: list[GroupReport], expected: list[int], up: dict[str, NodeReport]
 ) -> Progress:
+    members_up = set(parts.cluster.members_on(up))
     short = misplaced = 0
     for report in groups:
-        wanted = parts.cluster.members_on(parts.cluster.shard_nodes(report.group))
+        wanted = parts.cluster.shard_members(report.group)
         short += len(members_up.intersection(report.voters) - {*report.lagging}) < len(wanted)
         misplaced += bool(report.learners) or {*report.voters} != {*wanted}
     return Progress(
         chunks_to_repair=sum(report.under_replicated for report in groups),
         chunks_to_move=sum(report.misplaced for report in groups),
         chunks_lost=sum(report.lost for report in groups),
+        replicas_damaged=sum(report.damaged for report in up.values()),
         shards_to_repair=short,
         shards_to_move=misplaced,
         shards_being_counted=sum(not report.settled for report in groups),

@@ -149,7 +149,7 @@ class Sweeper:
                 found.update((answer.holder, name) for name in answer.names)
 
         await asyncio.gather(*map(ask, filter(self._parts.rpc.is_up, asked)))
-        replicas = len(self._parts.cluster.ring.place(b""))
+        replicas = self._parts.cluster.replicas
         return {
             chunk.id
             for chunk in chunks

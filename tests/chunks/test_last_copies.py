@@ -13,6 +13,7 @@ from objstore.catalog.chunks import ChunksOf, attach
 from objstore.catalog.messages import encode
 from objstore.catalog.replication.machine import APPLIED_KEY, Applied
 from objstore.catalog.tables import MemoryTables
+from objstore.chunks.calls import RestoreChunk
 from objstore.chunks.drive import Drive
 from objstore.consensus.membership import Membership
 from objstore.consensus.raft import first_term_of
@@ -21,6 +22,7 @@ from objstore.model.chunks import Chunk, Holder, Placement, WriteOptions, chunk_
 from objstore.model.settings import Settings
 from objstore.proxy.bodies import Bodies
 from objstore.upkeep import sweep
+from objstore.upkeep.mend import Mender
 from objstore.upkeep.parts import Parts
 from objstore.upkeep.scrub import Scrubber
 from objstore.upkeep.sweep import Sweeper
@@ -55,8 +57,11 @@ class World:
 
     def __init__(self, folder):
         self.tables, self.handlers, self.down, self.refusals = MemoryTables(), {}, set(), 0
-        self.nodes = {n: SimpleNamespace(id=n, incarnation="first", tier="ssd") for n in NODES}
+        self.nodes = {
+            n: SimpleNamespace(id=n, host=n, zone=n, incarnation="first", tier="ssd") for n in NODES
+        }
         self.ring = build(Device(n, n, n, "ssd", 1) for n in NODES)
+        self.replicas = 3
         self.shards, self.parts, self._serial = [SHARD], {}, 0
         for node, info in self.nodes.items():
             (folder / node).mkdir()
@@ -174,6 +179,22 @@ def test_a_missing_file_is_mended_though_the_shard_could_not_be_told(world):
     chunk = world.chunk("abc", on="bc")
     world.refusals = 1
     asyncio.run(audit(world, "a", lambda: chunk.name in world.parts["a"].drive.damaged))
+
+
+def test_a_repair_that_its_caller_gives_up_on_is_finished_and_not_read_again(world):
+    chunk, mender = world.chunk("abc", on="abc"), Mender(world.parts["d"])
+
+    async def story():
+        first = asyncio.create_task(mender.serve(RestoreChunk(chunk)))
+        while not mender.drive.is_locked(chunk.file):
+            await asyncio.sleep(0)
+        first.cancel()
+        async with mender.drive.locked(chunk.file):
+            assert world.files("d").is_complete(chunk.name, len(BODY))
+        await mender.serve(RestoreChunk(chunk))
+
+    asyncio.run(story())
+    assert sum(parts.drive.read_bytes for parts in world.parts.values()) == len(BODY)
 
 
 def test_a_writer_that_was_once_silent_gets_its_full_time_again(world, monkeypatch):

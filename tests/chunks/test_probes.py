@@ -1,6 +1,7 @@
 """Faults on the drives and races with the collector. No acknowledged write may be lost."""
 
 import http.client
+import json
 import shutil
 from urllib.parse import urlsplit
 
@@ -91,16 +92,43 @@ def test_a_scrub_mends_three_replicas_that_are_each_damaged_differently(cluster,
     assert files_of(cluster, "n1", gone)[0].read_bytes() == gone
 
 
-def test_a_block_that_is_bad_everywhere_fails_reads_and_the_scrub(cluster, bucket):
+def test_a_block_that_is_bad_everywhere_fails_reads_the_status_and_the_scrub(cluster, bucket):
     body = stored(cluster, bucket, "k", MIB)
     for node in NODES:
         flip(files_of(cluster, node, body)[0], 100)
     with pytest.raises(StoreError):
         get(cluster, bucket, "k")
+    wait_for(lambda: cluster.status()["progress"]["replicas_damaged"] == 3, cluster.status)
+    status = cluster.cli("status").stdout
+    assert status.startswith("NOT HEALTHY") and "could not be mended" in status
     assert get(cluster, bucket, "k", 0, BLOCK_BYTES, MIB) == body[BLOCK_BYTES:]
     scrub = cluster.cli("scrub", "--wait", check=False)
     assert (scrub.returncode, "no good copy" in scrub.stderr) == (1, True)
     cluster.s3.delete_object(Bucket=bucket, Key="k")
+    cluster.wait_until_healthy()
+
+
+def test_a_scrub_goes_on_from_its_place_after_a_crash_and_its_finding_outlasts_one(new_cluster):
+    cluster = new_cluster(nodes=1, settings={"repair_bytes_per_second": MIB // 2})
+    bucket, body = cluster.new_bucket(), random_body(32 * MIB)
+    put(cluster, bucket, "k", body, chunk_bytes=MIB)
+    first, *_, last = files_of(cluster, 0, body)
+    cluster.cli("scrub")
+    place = cluster.drive(0) / "scrub.json"
+    wait_for(lambda: json.loads(place.read_text())["chunks"], "the scrub to save its place")
+    cluster.crash()
+    flip(first, 100)
+    flip(last, 100)
+    del cluster.settings["repair_bytes_per_second"]
+    cluster.start()
+
+    wait_for(lambda: not cluster.admin("GET", "scrub")["nodes"][0]["running"], "the scrub")
+    [scrub] = cluster.admin("GET", "scrub")["nodes"]
+    assert (scrub["number"], scrub["chunks"], scrub["damaged_chunks"]) == (1, 32, 1)
+    wait_for((cluster.drive(0) / "damage.json").exists, "the finding to be saved")
+    cluster.crash()
+    status = cluster.start().status()
+    assert (status["healthy"], status["progress"]["replicas_damaged"]) == (False, 1)
 
 
 def test_mending_an_adopted_file_leaves_its_former_owners_edits_alone(cluster, bucket, tmp_path):

@@ -1,3 +1,4 @@
+import asyncio
 import csv
 import io
 import json
@@ -9,8 +10,9 @@ from hypothesis import strategies as st
 
 from analytics.layout import records, varints
 from analytics.layout.manifest import Framing, LayoutError, Manifest, Selection
-from analytics.layout.reader import Missing
+from analytics.layout.reader import Missing, Reader
 from analytics.options import ReadOptions
+from objstore.upkeep.rebuild import Patient
 from tests.layout.memory import Memory
 from tests.layout.samples import visits
 
@@ -118,6 +120,20 @@ def test_rebuilding_an_extent_reads_little_more_than_was_lost(spread):
     (piece,) = lose(layout, lambda p: p.dimension == 1 and p.extents == range(3, 4))
     assert layout.rebuild(piece) == layout.contents[piece]
     assert piece.size * 0.99 <= layout.fetched <= piece.size * 1.01
+
+
+def test_a_holder_that_stalls_is_waited_for_rather_than_read_around(spread):
+    _, layout = spread
+    piece = next(p for p in layout.contents if p.dimension == 1 and p.extents == range(3, 4))
+    lose(layout, lambda p: p == piece or (p.dimension == 0 and p.extents == range(1)))
+
+    async def comes_back(address):
+        layout.lost = {piece}
+        return True
+
+    reader = Reader(layout.manifest, piece.number, Patient(layout, comes_back))
+    assert asyncio.run(reader.rebuild(piece)) == layout.contents[piece]
+    assert layout.fetched <= piece.size * 1.01
 
 
 def test_one_dimension_less_one_extent_of_each_group_is_enough(spread):
