@@ -9,11 +9,13 @@ import io
 import os
 import pickle
 import signal
+import subprocess
 import sys
 import threading
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from objstore.errors import StoreError
 
@@ -31,12 +33,66 @@ class WorkerDied(StoreError):
         super().__init__("InternalError", message)
 
 
+class _Worker:
+    """The node's end of the conversation.
+
+    It runs on a thread, where pickle moves large values to and from the pipes with no copy and
+    without the GIL. On the event loop each would hold up requests for as long as it takes to copy.
+    """
+
+    def __init__(self, in_background: bool) -> None:
+        self._thread = ThreadPoolExecutor(1, "worker")
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            # The second keeps the thread pools of Arrow and numpy to one core.
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"},
+        )
+        if in_background:
+            _give_way(self.process.pid)
+
+    async def converse(self, message: object, fetch: Fetch | None) -> tuple[bool, Any]:
+        loop = asyncio.get_running_loop()
+        while True:
+            kind, value = await loop.run_in_executor(self._thread, self._exchange, message)
+            if kind != "fetch":
+                return kind == "raised", value
+            assert fetch
+            message = await fetch(*value)
+
+    def end(self) -> None:
+        self.process.kill()
+        self._thread.submit(self.process.communicate)  # Closes the pipes, and reaps it.
+        self._thread.shutdown(wait=False)
+
+    def _exchange(self, message: object) -> Any:
+        assert self.process.stdin and self.process.stdout
+        try:
+            _send(message, self.process.stdin)
+            return pickle.load(self.process.stdout)
+        except (BrokenPipeError, EOFError, pickle.UnpicklingError):
+            raise WorkerDied("the worker process crashed") from None
+
+
+def _give_way(pid: int) -> None:
+    """From outside, so that it covers the imports, and every thread that the worker starts."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, 19)
+        if sys.platform == "linux":  # Unlike a nice process, it yields its core at once.
+            os.sched_setscheduler(pid, os.SCHED_IDLE, os.sched_param(0))
+
+
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
+
+
 class Pool:
-    def __init__(self, size: int, niceness: int = 0) -> None:
-        self.size = size
-        self._niceness = niceness
+    def __init__(self, size: int, in_background: bool = False) -> None:
+        self._in_background = in_background
         self._turns = asyncio.Semaphore(size)
-        self._idle: dict[asyncio.subprocess.Process, asyncio.TimerHandle] = {}
+        self._idle: dict[_Worker, asyncio.TimerHandle] = {}
 
     async def run(
         self,
@@ -50,17 +106,14 @@ class Pool:
         A `FetchedFile` in the worker reads through `fetch(start, stop)`. Cancelling ends the job.
         """
         async with self._turns:
-            worker = await self._take()
+            worker = self._take()
             try:
                 async with asyncio.timeout(seconds) as limit:
-                    failed, outcome = await _converse(worker, (function, arguments), fetch)
-            except BaseException as error:
-                with suppress(ProcessLookupError):
-                    worker.kill()
+                    failed, outcome = await worker.converse((function, arguments), fetch)
+            except BaseException:
+                worker.end()
                 if limit.expired():
                     raise WorkerDied(f"the work took more than {seconds:.0f} s") from None
-                if isinstance(error, asyncio.IncompleteReadError | ConnectionError):
-                    raise WorkerDied("the worker process crashed") from None
                 raise
             loop = asyncio.get_running_loop()
             self._idle[worker] = loop.call_later(IDLE_SECONDS, self._retire, worker)
@@ -69,49 +122,23 @@ class Pool:
         result: R = outcome
         return result
 
-    async def _take(self) -> asyncio.subprocess.Process:
+    def _take(self) -> _Worker:
         while self._idle:
             worker, timer = self._idle.popitem()
             timer.cancel()
-            if worker.returncode is None:
+            if worker.process.poll() is None:
                 return worker
-        return await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", __name__, str(self._niceness)),
-            stdin=asyncio.subprocess.PIPE,
-            stdout=asyncio.subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"},
-            limit=1 << 20,
-        )
+            worker.end()
+        return _Worker(self._in_background)
 
-    def _retire(self, worker: asyncio.subprocess.Process) -> None:
+    def _retire(self, worker: _Worker) -> None:
         del self._idle[worker]
-        assert worker.stdin
-        worker.stdin.close()
+        worker.end()
 
 
 # Two pools, so that no backlog of upkeep can keep a request waiting.
 for_requests = Pool(min(max(_CORES, 2), 8))
-for_upkeep = Pool(min(max(_CORES // 2, 2), 4), niceness=10)
-
-
-async def _converse(
-    worker: asyncio.subprocess.Process, job: object, fetch: Fetch | None
-) -> tuple[bool, Any]:
-    assert worker.stdin and worker.stdout
-    while True:
-        worker.stdin.writelines(_frame(job))
-        await worker.stdin.drain()
-        length = int.from_bytes(await worker.stdout.readexactly(8))
-        kind, value = pickle.loads(await worker.stdout.readexactly(length))
-        if kind != "fetch":
-            return kind == "raised", value
-        assert fetch
-        job = await fetch(*value)
-
-
-def _frame(message: object) -> tuple[bytes, bytes]:
-    data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-    return len(data).to_bytes(8), data
+for_upkeep = Pool(min(max(_CORES // 2, 2), 4), in_background=True)
 
 
 class _Line:
@@ -123,16 +150,14 @@ class _Line:
         os.dup2(2, 1)  # A stray print must not land among the messages.
 
     def receive(self) -> Any:
-        length = int.from_bytes(sys.stdin.buffer.read(8))
-        data = sys.stdin.buffer.read(length)
-        if not length or len(data) < length:
+        try:
+            return pickle.load(sys.stdin.buffer)
+        except (EOFError, pickle.UnpicklingError):  # The node is gone.
             os._exit(0)
-        return pickle.loads(data)
 
     def exchange(self, kind: str, value: object) -> Any:
         with self._lock:
-            self._out.writelines(_frame((kind, value)))
-            self._out.flush()
+            _send((kind, value), self._out)
             return self.receive()
 
 
@@ -165,10 +190,9 @@ class FetchedFile(io.RawIOBase):
         return data
 
 
-def serve(niceness: int) -> None:
+def serve() -> None:
     global _line
     _line = _Line()
-    os.nice(niceness)
     with suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
         score.write("1000")  # If a file exhausts the host's memory, Linux ends this and no node.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the node, which then lets go.
@@ -186,4 +210,4 @@ def serve(niceness: int) -> None:
 if __name__ == "__main__":
     from objstore import workers  # The module that jobs import, of which this is a second copy.
 
-    workers.serve(int(sys.argv[1]))
+    workers.serve()

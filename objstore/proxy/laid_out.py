@@ -36,7 +36,9 @@ _manifests: dict[bytes, tuple[Manifest, int]] = {}
 
 async def collect(pieces: AsyncGenerator[bytes, None]) -> bytes:
     async with aclosing(pieces):
-        return b"".join([piece async for piece in pieces])
+        parts = [piece async for piece in pieces]
+    # A long join lets go of the GIL.
+    return await asyncio.to_thread(b"".join, parts) if len(parts) > 2 else b"".join(parts)
 
 
 async def compute(function: Callable[..., T], *arguments: Any) -> T:

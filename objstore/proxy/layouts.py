@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import AsyncGenerator, AsyncIterator
@@ -125,6 +126,7 @@ async def open_extent(bucket: Bucket, source: Stored, key: str) -> Stored:
         (layout.id, selection), size, partial(layout.file, selection)
     ) as data:
         kind = _CONTENT_TYPES.get(manifest.shape.origin, source.row.content_type)
-        row = replace(source.row, size=len(data), etag=md5(data).hexdigest(), content_type=kind)
+        etag = (await asyncio.to_thread(md5, data)).hexdigest()
+        row = replace(source.row, size=len(data), etag=etag, content_type=kind)
         attributes = Attributes(kind, owner=source.row.owner, acl=source.blob.attributes.acl)
         return Stored(key, row, Blob(attributes, inline=data))

@@ -82,7 +82,7 @@ class LayoutWriter:
         manifest.super_extents.append(converted.super_extent)
         manifest.statistics.append(converted.statistics)
         pieces = list(manifest.pieces(number))
-        checksums = [xxh3_64_intdigest(data) for data in converted.contents]
+        checksums = await asyncio.to_thread(lambda: [*map(xxh3_64_intdigest, converted.contents)])
         writes = [
             asyncio.create_task(self._write(stage, data, piece.address, piece.spot))
             for piece, data in zip(pieces, converted.contents, strict=True)

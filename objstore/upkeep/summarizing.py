@@ -1,6 +1,5 @@
 """Computing one object's statistics, in a worker process on the node that was asked."""
 
-from contextlib import aclosing
 from functools import partial
 from typing import BinaryIO, cast
 
@@ -12,6 +11,7 @@ from objstore import workers
 from objstore.model.index import Rule
 from objstore.model.objects import Stored
 from objstore.proxy.bucket import Bucket
+from objstore.proxy.laid_out import collect
 from objstore.rpc import Call
 from objstore.upkeep.parts import Parts
 
@@ -46,8 +46,7 @@ async def summarize_here(parts: Parts, call: Summarize) -> bytes:
 
 
 async def _fetch(bucket: Bucket, stored: Stored, start: int, stop: int) -> bytes:
-    async with aclosing(bucket.read(stored, start, stop, "local")) as pieces:
-        return b"".join([piece async for piece in pieces])
+    return await collect(bucket.read(stored, start, stop, "local"))
 
 
 def _summarize(source: bytes | int, key: str, rule: Rule) -> bytes:

@@ -1,0 +1,44 @@
+"""What the background jobs cost a node that has other things to do, or nothing."""
+
+import asyncio
+import os
+from types import SimpleNamespace
+
+import psutil
+
+from objstore import workers
+from objstore.cluster.record import RECORD, Position
+from objstore.upkeep.watch import Watch
+
+
+def priorities():
+    import pyarrow
+
+    policies = {os.sched_getscheduler(thread.id) for thread in psutil.Process().threads()}
+    return os.nice(0), policies, pyarrow.cpu_count()
+
+
+def test_a_background_worker_has_the_lowest_priority_and_one_core(monkeypatch):
+    monkeypatch.setattr(workers, "IDLE_SECONDS", 0)
+
+    async def ask():
+        answer = await workers.Pool(1, in_background=True).run(priorities)
+        await asyncio.sleep(0.001)  # Timers fire in order, so the worker has been let go.
+        return answer
+
+    assert asyncio.run(ask()) == (19, {os.SCHED_IDLE}, 1)
+
+
+def test_a_job_is_shown_a_shard_only_when_there_is_news_or_it_asked():
+    led, copy = {RECORD: 5, 1: 7, 2: 7}, SimpleNamespace(position=Position(1))
+    groups = SimpleNamespace(led_indexes=led.copy)
+    watch = Watch(SimpleNamespace(groups=groups, cluster=SimpleNamespace(copy=copy)))
+    assert (watch.changed_shards(), watch.changed_shards()) == ([1, 2], [])
+    led |= {2: 8, 3: 1}
+    assert watch.changed_shards() == [2, 3]
+    del led[3]
+    watch.again(1)
+    watch.again(3)
+    assert (watch.changed_shards(), watch.changed_shards()) == ([1], [])
+    copy.position = Position(2)
+    assert watch.changed_groups() == [RECORD, 1, 2]
