@@ -35,6 +35,12 @@ def _invalid(message: str) -> StoreError:
     return StoreError("InvalidRequest", message)
 
 
+def _about(key: str, error: StoreError) -> StoreError:
+    """In a folder, "line 2 is not UTF-8" is of no use without the object's name."""
+    message = error.message if key in error.message else f"{key}: {error.message}"
+    return StoreError(error.code, message, status=error.status)
+
+
 async def measure(bucket: Bucket, target: Target) -> Dataset:
     found, stride = Dataset(0, 0, 0, []), 1
     async for key, size in data_keys(bucket, target):
@@ -73,7 +79,10 @@ class Planner:
         dataset = await measure(self._bucket, request.target)
         scheme = await self._existing() or self._outline(dataset, await self._model(), [])
         first = Source(self._bucket, await self._bucket.lookup(dataset.sampled[0][0]))
-        await first.check(request.options, request.by, workers.for_requests)
+        try:
+            await first.check(request.options, request.by, workers.for_requests)
+        except StoreError as error:
+            raise _about(first.stored.key, error) from None
         widths = tuple(dimension.width for dimension in scheme.dimensions)
         return Estimate(
             dataset.objects,
@@ -199,7 +208,7 @@ class Planner:
             except StoreError as error:
                 if error.status == 503:
                     raise
-                refusal = error  # The job will report it when it comes to this object.
+                refusal = _about(key, error)  # The job reports it when it comes to this object.
         if not samples:
             raise refusal
         return samples, dataset

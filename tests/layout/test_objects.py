@@ -282,3 +282,9 @@ def test_gzipped_text_becomes_a_table_with_gzipped_extents(cluster, bucket, layo
     files = [get(cluster, bucket, piece.name) for piece in layouts.extents(bucket, key)]
     assert sum(len(rows_of(gzip.decompress(file))) for file in files) == 6000
     assert layouts.revert(bucket, "logs/").converted == 1
+
+
+def test_a_refusal_names_the_object_in_the_folder(bucket, layouts):
+    layouts.client.put(bucket, "d/old.csv", "name,n\ncafé,1\n".encode("cp1252"))
+    with pytest.raises(StoreError, match=r"d/old\.csv.*UTF-8"):
+        layouts.apply(bucket, "d/", ["name"])
