@@ -215,10 +215,5 @@ class NextExpiry(Query[int | None]):
         return int.from_bytes(found[0][1:9]) if found else None
 
 
-class AnyExpired(Query[bool]):
-    def run(self, tables: Tables) -> bool:
-        return next(tables.scan(*_due(tables)), None) is not None
-
-
 def _due(tables: Tables) -> tuple[bytes, bytes]:
     return keys.EXPIRIES, keys.EXPIRIES + (tables.now_ms + 1).to_bytes(8)

@@ -35,7 +35,7 @@ async def _delete_at_their_time(parts: Parts) -> None:
     next_ms: dict[int, int] = {}  # By shard.
     while True:
         await asyncio.sleep(1)
-        due = {shard for shard, at_ms in next_ms.items() if at_ms <= time.time() * 1000}
+        due = {shard for shard, at_ms in next_ms.items() if at_ms <= parts.groups.agreed_ms(shard)}
         for shard in due.union(watch.changed_shards()):
             next_ms.pop(shard, None)
             try:
@@ -49,7 +49,7 @@ async def _delete_due(parts: Parts, shard: int) -> int | None:
     """Returns when the shard's next object is due, if this node is to see to that."""
     while shard in parts.groups.led():
         at_ms = parts.groups.peek(shard, NextExpiry())
-        if at_ms is None or at_ms > time.time() * 1000:
+        if at_ms is None or at_ms > parts.groups.agreed_ms(shard):
             return at_ms
         expired = await parts.groups.submit(shard, ExpireObjects(BATCH_VERSIONS))
         parts.counters["expired_objects"] += expired
@@ -103,7 +103,7 @@ class _Sweep:
         self._rule = rule
         self._prefix = rule.selection.prefix or ""
         self._day_ms = day_ms
-        self._now_ms = int(time.time() * 1000)
+        self._now_ms = bucket.store.groups.agreed_ms(bucket.entry.shard)
 
     async def expire_versions(self) -> int:
         expired, newer_count, replaced_ms = 0, 0, self._now_ms
