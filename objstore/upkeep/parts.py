@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -19,6 +18,22 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+# "blocks_mended" is exported as objstore_blocks_mended_total.
+COUNTERS = (
+    "blocks_mended",
+    "chunk_files_removed",
+    "chunks_reconciled",
+    "expired_objects",
+    "expired_uploads",
+    "job_failures",
+    "mend_failures",
+    "objects_summarized",
+    "received_bytes",
+    "repaired_bytes",
+    "sent_bytes",
+    "sliced_extents_read",
+)
+
 
 @dataclass
 class Parts:
@@ -30,8 +45,7 @@ class Parts:
     store: Store
     settings: Settings
     folder: Path | None = None  # The drive's folder.
-    # "blocks_mended" is exported as objstore_blocks_mended_total.
-    counters: Counter[str] = field(default_factory=Counter)
+    counters: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTERS, 0))
     _shared: dict[type[Any], Any] = field(default_factory=dict)
 
     def shared(self, kind: type[T]) -> T:

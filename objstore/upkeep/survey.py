@@ -225,6 +225,6 @@ def _node_status(
         capacity_bytes=report.capacity_bytes if report else None,
         free_bytes=report.free_bytes if report else None,
         requests=report.requests if report else None,
-        received_bytes=report.counters.get("received_bytes", 0) if report else None,
-        sent_bytes=report.counters.get("sent_bytes", 0) if report else None,
+        received_bytes=report.counters["received_bytes"] if report else None,
+        sent_bytes=report.counters["sent_bytes"] if report else None,
     )

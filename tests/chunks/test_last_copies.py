@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -67,9 +66,7 @@ class World:
             (folder / node).mkdir()
             rpc, drive = Network(self, node), Drive(folder / node, info, SETTINGS)
             bodies = Bodies(rpc, self, drive, SETTINGS)
-            self.parts[node] = Parts(
-                rpc, self, self, drive, bodies, None, SETTINGS, folder / node, Counter()
-            )
+            self.parts[node] = Parts(rpc, self, self, drive, bodies, None, SETTINGS, folder / node)
 
     async def refresh(self):
         pass
