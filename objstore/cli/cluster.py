@@ -97,6 +97,7 @@ def plan(
     action: Literal["add", "drain", "remove", "weight"] | None = None,
     node: str | None = None,
     weight: float | None = None,
+    /,
     *,
     json: Json = False,
 ) -> None:
