@@ -5,6 +5,7 @@ import pytest
 from objstore.client import Placement
 from objstore.errors import StoreError
 from objstore.local import wait_for
+from tests.chunks.drives import files_of
 from tests.cluster.hosts import Host
 from tests.cluster.load import Writers, body_of
 
@@ -96,8 +97,8 @@ def test_a_dead_node_is_given_up_only_knowingly(new_cluster):
     assert (shares[3]["node"], shares[3]["before"], shares[3]["after"]) == ("n3", 0.75, 1)
     assert all("n3" in cluster.holders(bucket, key) for key in keys)
     with cluster.held_down("n3"):
-        for path in cluster.data.glob("n[012]/chunks/**/*"):
-            if path.stat().st_size == 123_456:
+        for node in range(3):
+            for path in files_of(cluster, node, b"x" * 123_456):
                 path.unlink()
         with pytest.raises(StoreError, match="only 2 other nodes are up"):
             change("drain", "n1")

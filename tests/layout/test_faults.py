@@ -1,5 +1,7 @@
 """Layouts while nodes die, drives fail and objects change."""
 
+import contextlib
+
 import pytest
 
 from objstore.client.layouts import Layouts
@@ -19,7 +21,11 @@ def chunk_files(cluster, node):
 
 def contents(cluster, nodes):
     """What the drives hold, whichever of them holds it."""
-    return sorted(path.read_bytes() for node in nodes for path in chunk_files(cluster, node))
+    found = []
+    for path in (path for node in nodes for path in chunk_files(cluster, node)):
+        with contextlib.suppress(FileNotFoundError):  # The collector is at work.
+            found.append(path.read_bytes())
+    return sorted(found)
 
 
 def lay_out(cluster, data=DATA, **options):
@@ -29,11 +35,7 @@ def lay_out(cluster, data=DATA, **options):
 
 
 def replicas_are_gone(cluster):
-    files = (path for node in range(cluster.nodes) for path in chunk_files(cluster, node))
-    try:
-        return all(path.stat().st_size != len(DATA) for path in files)
-    except FileNotFoundError:
-        return False
+    return DATA not in contents(cluster, range(cluster.nodes))
 
 
 @pytest.fixture(scope="module")
