@@ -90,7 +90,9 @@ class Groups:
         self._pacer: Pacer = Pacer(self._post, self._replicas)
         self._wake = self._pacer.wake
         self._router = Router(self._post, self._nodes_to_try, random)
-        self._host = disk and Host(Journal(disk), self._post, self._router, random, self._wake)
+        self._host = disk and Host(
+            Journal(disk, self._note_room), self._post, self._router, random, self._wake
+        )
         self._source = mending.Source(self._replicas)
         self._menders: dict[int, asyncio.Task[None]] = {}
         self._ticker: asyncio.TimerHandle | None = None
@@ -283,13 +285,18 @@ class Groups:
             return
         journal = self._host.journal
         if self._post.ticks % _ROOM_TICKS == 0:
-            self._vitals.has_room = not journal.is_failing and self.has_room()
+            self._note_room()
         journal.tick()
         self._source.tick()
         self._pacer.tick(now)
         for replica in self._pacer.active.values():
             if replica.wants_mending:
                 self._mend(replica)
+
+    def _note_room(self) -> None:
+        """After each commit too: between two ticks, small writes could use up the whole reserve."""
+        assert self._host
+        self._vitals.has_room = not self._host.journal.is_failing and self.has_room()
 
     def _mend(self, replica: Replica) -> None:
         mender = self._menders.get(replica.group)

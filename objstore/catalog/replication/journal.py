@@ -49,7 +49,7 @@ def load_records(disk: Disk) -> dict[int, Record]:
 
 
 class Journal:
-    def __init__(self, disk: Disk) -> None:
+    def __init__(self, disk: Disk, on_commit: Callable[[], None] = lambda: None) -> None:
         self.disk = disk
         self.records = load_records(disk)
         self.is_failing = False
@@ -61,6 +61,7 @@ class Journal:
         self._last_space = max(used)
         self._unused = [space for space in present if space not in used]
         self._savers: dict[Saver, None] = {}
+        self._on_commit = on_commit
         self._busy = False
         self._closed = False
 
@@ -138,6 +139,7 @@ class Journal:
         self._busy_ticks = 0
         if batch.sweeps and batch.sweeps[0] not in self.disk.latest.spaces():
             self._unused.remove(batch.sweeps[0])
+        self._on_commit()
         for callback in callbacks:
             callback()
         self._busy = False

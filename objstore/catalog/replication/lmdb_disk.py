@@ -72,6 +72,12 @@ class LmdbDisk:
         sync_folder(folder)
         sync_folder(folder.parent)
 
+    def reusable_bytes(self) -> int:
+        """The file never shrinks, but it fills the pages that deletes freed before it grows."""
+        stat = self._environment.stat()
+        used = stat["branch_pages"] + stat["leaf_pages"] + stat["overflow_pages"]
+        return int((self._environment.info()["last_pgno"] - used) * stat["psize"])
+
     def pin(self) -> View:
         return LmdbView(self._environment)
 
