@@ -77,7 +77,18 @@ class Drive:
             raise Unreachable(f"the drive of node {self.holder.node} failed: {cause}") from None
 
     def is_full(self) -> bool:
-        return self.files.free_bytes() < self._settings.reserved_bytes
+        return self._free_bytes() < self._settings.reserved_bytes
+
+    def has_room_for_catalog(self, reusable_bytes: Callable[[], int]) -> bool:
+        """Free pages in its file count, for half the reserve at most: they may be scattered."""
+        lacking = self._settings.reserved_bytes - self._free_bytes()
+        return lacking <= 0 or lacking <= min(reusable_bytes(), self._settings.reserved_bytes // 2)
+
+    def _free_bytes(self) -> int:
+        try:
+            return self.files.free_bytes()
+        except OSError:  # The folder is gone, and the node is about to notice.
+            return 0
 
     def expect_claim(self, names: list[bytes]) -> None:
         self.unconfirmed.add(names, self._settings.collect_grace_seconds / 2)

@@ -5,6 +5,7 @@ import contextlib
 import gc
 import logging
 from collections.abc import Coroutine
+from functools import partial
 from pathlib import Path
 
 from objstore.api.server import HttpServer
@@ -68,8 +69,8 @@ class Node:
         self._cluster = cluster = Cluster(rpc, groups, secret)
         self._joiner = Joiner(rpc, groups, cluster, self._info, spec.seeds, cluster_id)
         drive = Drive(folder, self._info, spec.settings) if folder else None
-        if drive:
-            groups.has_room = lambda: not drive.is_full()
+        if drive and disk:
+            groups.has_room = partial(drive.has_room_for_catalog, disk.reusable_bytes)
         bodies = Bodies(rpc, cluster, drive, spec.settings)
         store = Store(rpc, groups, cluster, bodies)
         self._parts = Parts(rpc, groups, cluster, drive, bodies, store, spec.settings, folder)

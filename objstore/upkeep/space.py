@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 async def run(parts: Parts) -> None:
     was_full = False
     while parts.drive:
-        is_full = await parts.drive.run(parts.drive.is_full)
+        is_full = parts.drive.is_full()  # The kernel has the figure in memory.
         if is_full != was_full:
             log.warning("the drive is full" if is_full else "the drive has room again")
         was_full = is_full
