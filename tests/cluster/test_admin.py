@@ -89,6 +89,7 @@ def test_metrics_count_requests_and_name_no_bucket(cluster, bucket):
     for name in ("objstore_requests_total", "objstore_request_seconds_count"):
         assert after[name, "200", "PUT", "s3"] == before[name, "200", "PUT", "s3"] + 1
     assert (after["objstore_nodes",], after["objstore_serving",]) == (3, 1)
+    assert {("objstore_replicas_damaged",), ("objstore_mend_failures_total",)} <= after.keys()
 
 
 def test_status_shows_each_node(cluster):

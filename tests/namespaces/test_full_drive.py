@@ -13,7 +13,8 @@ from objstore.local import wait_for
 from tests.chunks.drives import MIB, NODES, files_of, get, put, random_body
 from tests.harness import Cluster
 
-SETTINGS = {"collect_grace_seconds": 2, "reserved_bytes": 8 * MIB}
+# The least reserve that the docs allow, which leaves 24 MiB for data.
+SETTINGS = {"collect_grace_seconds": 2, "reserved_bytes": 64 * MIB}
 
 
 @pytest.fixture
@@ -25,7 +26,7 @@ def small_cluster(tmp_path):
             for drive in map(cluster.drive, range(nodes)):
                 drive.mkdir(parents=True)
                 subprocess.run(
-                    ["mount", "-t", "tmpfs", "-o", "size=32m", "none", drive], check=True
+                    ["mount", "-t", "tmpfs", "-o", "size=88m", "none", drive], check=True
                 )
                 undo.callback(subprocess.run, ["umount", "--lazy", drive], check=True)
             return undo.enter_context(cluster)

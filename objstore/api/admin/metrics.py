@@ -12,7 +12,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from objstore.api.admin.routes import AdminRequest, Route
 from objstore.api.http import Response
 from objstore.upkeep.parts import Parts
-from objstore.upkeep.survey import GroupReport, report_led_groups
+from objstore.upkeep.survey import GroupReport, damaged_replicas, report_led_groups
 from objstore.upkeep.traffic import BOUNDS_SECONDS, Traffic
 
 _LABELS = "api", "method", "status"
@@ -61,6 +61,7 @@ class NodeCollector:
         yield "chunks_to_repair", f"Chunks that lack a replica, {where}", short
         yield "chunks_to_move", f"Misplaced chunks, {where}", sum(r.misplaced for r in led)
         yield "chunks_lost", f"Chunks with no replica, {where}", sum(r.lost for r in led)
+        yield "replicas_damaged", "Replicas here that could not be mended", damaged_replicas(parts)
         if parts.folder:
             usage = shutil.disk_usage(parts.folder)
             yield "drive_capacity_bytes", "Size of the drive's filesystem", usage.total

@@ -53,6 +53,8 @@ function health({ healthy, progress, nodes }) {
   const down = nodes.filter((node) => node.state !== "up").length;
   const leaderless = progress.shards_without_leader.length;
   if (progress.chunks_lost) return ["bad", `${plural(progress.chunks_lost, "chunk")} unreadable`];
+  const damaged = progress.replicas_damaged;
+  if (damaged) return ["bad", `${plural(damaged, "replica")} damaged`];
   if (down) return ["bad", `${plural(down, "node")} down`];
   if (leaderless) return ["bad", `${plural(leaderless, "shard")} without a leader`];
   return healthy ? ["good", "Healthy"] : ["warn", "Repairing"];
