@@ -210,7 +210,7 @@ class Groups:
 
     def led_indexes(self) -> dict[int, int]:
         """How far each group that this node leads has been applied."""
-        return {group: it.applied for group, it in self._replicas.items() if it.raft.leading}
+        return dict(self._pacer.led)
 
     def agreed_ms(self, group: int) -> int:
         """The time by which to judge what is old: a lone clock that has jumped does not set it."""

@@ -39,6 +39,7 @@ class Rpc:
         self._addresses: dict[str, str] = {}
         self._links: dict[tuple[str, bool], Outgoing] = {}
         self._down: set[str] = set()
+        self._spoke_before: set[str] = set()
         self._server: asyncio.Server | None = None
         self._ticker: asyncio.TimerHandle | None = None
 
@@ -141,9 +142,11 @@ class Rpc:
     def _tick(self) -> None:
         self._ticker = None
         self._tick_soon()
-        for link in list(self._links.values()):
+        spoke, self._services.speakers = self._services.speakers, set()
+        for (node_id, _), link in list(self._links.items()):
             if not link.is_closed:
-                link.tick()
+                link.tick(node_id in spoke or node_id in self._spoke_before)
+        self._spoke_before = spoke
         # Callers avoid a node that is down, so nothing else would notice its return.
         for node_id in self._down & self._addresses.keys():
             self._link(node_id, False).probe()

@@ -26,6 +26,7 @@ class Services:
     handlers: dict[bytes, tuple[msgpack.Decoder[Any], Handler]] = field(default_factory=dict)
     listeners: dict[bytes, Callable[[str, bytes], None]] = field(default_factory=dict)
     connections: set[Connection] = field(default_factory=set)
+    speakers: set[str] = field(default_factory=set)  # Nodes that sent a message since the tick.
 
     def handler(self, name: bytes) -> tuple[msgpack.Decoder[Any], Handler]:
         if name not in self.handlers:
@@ -43,6 +44,7 @@ class Incoming(Connection):
 
     def frame_received(self, frame: Frame) -> None:
         if frame.kind == frames.MESSAGE:
+            self._services.speakers.add(self.handshake.peer)
             if listener := self._services.listeners.get(frame.name):
                 listener(self.handshake.peer, bytes(frame.payload))
         elif frame.kind == frames.PING:

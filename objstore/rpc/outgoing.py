@@ -16,6 +16,7 @@ from objstore.rpc.handshake import Handshake
 # blamed on the peer.
 TICK_SECONDS = 0.25
 _PING_AFTER_TICKS = 2
+_EXCUSED_PINGS = 8  # In a row, by a peer's own messages. They do not show that ours arrive.
 _DOWN_AFTER_TICKS = 6
 _REDIAL_AFTER_TICKS = 32  # TCP backs off for minutes after a partition; a new connection does not.
 
@@ -36,6 +37,7 @@ class Outgoing(Connection):
         self._last_id = 0
         self._owed_a_sign = False
         self._silent_ticks = 0
+        self._excuses = 0
         self._dialling: asyncio.Task[None] | None = None
 
     def dial(self, tls: SSLContext | None, delay_seconds: float = 0) -> None:
@@ -70,7 +72,7 @@ class Outgoing(Connection):
         """Makes the next ticks ask for a sign of life."""
         self._owed_a_sign = True
 
-    def tick(self) -> None:
+    def tick(self, peer_spoke: bool) -> None:
         """One timer for all calls costs less than a timer for each."""
         now = self._loop.time()
         for call_id, (reply, deadline) in list(self._waiting.items()):
@@ -80,13 +82,19 @@ class Outgoing(Connection):
         if not (self._owed_a_sign or self._waiting):
             return
         self._silent_ticks += 1
-        if self._silent_ticks == _PING_AFTER_TICKS:
+        if self._silent_ticks == _PING_AFTER_TICKS and peer_spoke and self._is_excused():
+            self._silent_ticks = 0
+            self._excuses -= 1
+        elif self._silent_ticks == _PING_AFTER_TICKS:
             self._owed_a_sign = True
             self.write(frames.PING)
         elif self._silent_ticks == _DOWN_AFTER_TICKS:
             self._on_health(False)
         elif self._silent_ticks >= _REDIAL_AFTER_TICKS:
             self.close("it has gone silent")
+
+    def _is_excused(self) -> bool:
+        return self._excuses > 0 and not self._waiting
 
     def authenticated(self) -> None:
         if self._node_id and self.handshake.peer != self._node_id:
@@ -118,7 +126,7 @@ class Outgoing(Connection):
         return f"node {self._node_id}" if self._node_id else self._address
 
     def _heard(self) -> None:
-        self._owed_a_sign, self._silent_ticks = False, 0
+        self._owed_a_sign, self._silent_ticks, self._excuses = False, 0, _EXCUSED_PINGS
         self._on_health(True)
 
     def _fail(self, reply: Reply, reason: str) -> None:

@@ -23,6 +23,7 @@ class Pacer:
         self._replicas = replicas
         self._awake: dict[int, Replica] = {}
         self._turn_due = False
+        self.led: dict[int, int] = {}  # How far each group that we lead is applied.
         self._partners: dict[str, None] = {}
         self._last_heartbeat = 0.0
         self._last_roll_call = 0.0
@@ -45,6 +46,10 @@ class Pacer:
         try:
             for replica in awake.values():
                 replica.advance()
+                if replica.raft.leading:
+                    self.led[replica.group] = replica.applied
+                else:
+                    self.led.pop(replica.group, None)
         finally:
             self._turn_due = False
             self._post.flush()

@@ -42,6 +42,7 @@ class Router:
         self._run = random.getrandbits(63)
         self._serial = 0
         self._routes: dict[int, _Route] = {}
+        self._in_use: dict[int, _Route] = {}  # Those that may have requests waiting.
         self._waiting_bytes = 0
 
     def _route(self, group: int) -> _Route:
@@ -74,6 +75,7 @@ class Router:
             raise StoreError("SlowDown", f"too many requests are waiting for shard {note.group}")
         answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
         route.waiting[note.serial] = _Request(note, answer, extra)
+        self._in_use[note.group] = route
         self._waiting_bytes += size
         if route.leader:
             self._post.send(route.leader, note)
@@ -118,7 +120,9 @@ class Router:
             self._post.send(node_id, WhoLeads(group))
 
     def tick(self, now: float) -> None:
-        for group, route in list(self._routes.items()):
+        for group, route in list(self._in_use.items()):
+            if not route.waiting:
+                del self._in_use[group]
             suspect = False
             for serial, request in list(route.waiting.items()):
                 request.ticks += 1
