@@ -70,7 +70,7 @@ class Bloom(Kind):
         if column.is_text:  # Plain digits are found through their number, which halves the size.
             texts = column.values.filter(pc.invert(pc.ascii_is_decimal(column.values)))
             hashes.append(_hash_texts(texts.to_pylist()))
-        self._hashes = np.unique(np.concatenate(hashes))
+        self._hashes = _distinct(np.concatenate(hashes))
         if len(self._hashes) > MAX_VALUES:
             raise FormatError(
                 f"column {shown(column.name)} has over {MAX_VALUES:,} values, "
@@ -105,6 +105,12 @@ class Bloom(Kind):
     @classmethod
     def describe(cls, summary: Filter) -> dict[str, object]:
         return {"bytes": len(summary.bits)}
+
+
+def _distinct(hashes: Hashes) -> Hashes:
+    """By sorting, since the hash table of `np.unique` takes many times as long."""
+    hashes = np.sort(hashes)
+    return np.concatenate([hashes[:1], hashes[1:][hashes[1:] != hashes[:-1]]])
 
 
 def _position(hashes: Hashes, probe: int, bits: Hashes | np.uint64) -> Hashes:
