@@ -14,6 +14,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     idle_timeout_seconds: Positive = 60
     reserved_bytes: Annotated[int, Meta(ge=0)] = 256 << 20  # Kept free, so that deletes still work.
     repair_bytes_per_second: Positive = 100 << 20
+    move_bytes_per_second: Positive = 32 << 20  # For chunks that already have all their replicas.
     scrub_bytes_per_second: Positive = 30 << 20
     scrub_interval_seconds: Seconds = 7 * 86400
     collect_grace_seconds: Seconds = 20

@@ -15,6 +15,7 @@ from objstore.durable import read_record, write_record
 from objstore.errors import SetupError, StoreError
 from objstore.model.chunks import Chunk, Claim, Holder, id_in, shard_of
 from objstore.proxy.chunk_reader import ChunkReader, spans
+from objstore.proxy.placement import homes, is_current
 from objstore.upkeep.parts import Parts
 from objstore.upkeep.rebuild import rebuild_chunk
 
@@ -35,6 +36,7 @@ class Mender:
         self.drive = parts.drive
         self.repair_pace = Pace(parts.settings.repair_bytes_per_second)
         self.found_missing = asyncio.Event()  # Where one file is gone, others may be.
+        self._move_pace = Pace(parts.settings.move_bytes_per_second)
         self._parts = parts
         self._rebuilds = asyncio.Semaphore(_REBUILDS)
         self._retry_at: dict[bytes, float] = {}
@@ -46,10 +48,17 @@ class Mender:
         self.unmended = set(self._saved.names)
 
     async def serve(self, call: RestoreChunk) -> Holder:
-        pace = None if call.urgent else self.repair_pace
+        pace = None if call.urgent else self._pace_for(call.chunk)
         # A caller on this node that changes its plans must not waste what was read so far.
         await asyncio.shield(self.restore(call.chunk, call.blob, pace, True))
         return self.drive.holder
+
+    def _pace_for(self, chunk: Chunk) -> Pace:
+        """Nothing is at risk during a move, so it leaves more to requests and delays no repair."""
+        cluster, is_up = self._parts.cluster, self._parts.rpc.is_up
+        sound = sum(is_current(it, cluster.nodes) and is_up(it.node) for it in chunk.holders)
+        is_short = sound < len(homes(cluster.ring, chunk, ()))
+        return self.repair_pace if is_short else self._move_pace
 
     async def restore(self, chunk: Chunk, blob: bytes, pace: Pace | None, sync: bool) -> int:
         """Verifies every block and fetches the bad ones. Returns how many those were."""
