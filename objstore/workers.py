@@ -17,13 +17,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO, Any, TypeVar
 
+from objstore import cores
 from objstore.errors import StoreError
 
 R = TypeVar("R")
 Fetch = Callable[[int, int], Awaitable[bytes]]
 
 IDLE_SECONDS = 30.0
-_CORES = os.cpu_count() or 1
 
 
 class WorkerDied(StoreError):
@@ -43,7 +43,8 @@ class _Worker:
     def __init__(self, in_background: bool) -> None:
         self._thread = ThreadPoolExecutor(1, "worker")
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, *["--background"] * in_background],
+            pass_fds=cores.descriptors(),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             # The second keeps the thread pools of Arrow and numpy to one core.
@@ -79,8 +80,7 @@ def _give_way(pid: int) -> None:
     """From outside, so that it covers the imports, and every thread that the worker starts."""
     with suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, pid, 19)
-        if sys.platform == "linux":  # Unlike a nice process, it yields its core at once.
-            os.sched_setscheduler(pid, os.SCHED_IDLE, os.sched_param(0))
+        os.sched_setscheduler(pid, os.SCHED_IDLE, os.sched_param(0))  # Yields its core at once.
 
 
 def _send(message: object, pipe: IO[bytes]) -> None:
@@ -137,26 +137,31 @@ class Pool:
 
 
 # Two pools, so that no backlog of upkeep can keep a request waiting.
-for_requests = Pool(min(max(_CORES, 2), 8))
-for_upkeep = Pool(min(max(_CORES // 2, 2), 4), in_background=True)
+for_requests = Pool(min(max(cores.COUNT, 2), 8))
+for_upkeep = Pool(min(max(cores.COUNT // 2, 2), 4), in_background=True)
 
 
 class _Line:
     """The worker's end of the conversation."""
 
-    def __init__(self) -> None:
+    def __init__(self, in_background: bool) -> None:
+        self._in_background = in_background
         self._lock = threading.Lock()  # Arrow may read a file from threads of its own.
         self._out = os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)  # A stray print must not land among the messages.
 
     def receive(self) -> Any:
         try:
-            return pickle.load(sys.stdin.buffer)
+            message = pickle.load(sys.stdin.buffer)
         except (EOFError, pickle.UnpicklingError):  # The node is gone.
             os._exit(0)
+        if self._in_background:
+            cores.take()
+        return message
 
     def exchange(self, kind: str, value: object) -> Any:
         with self._lock:
+            cores.give_back()
             _send((kind, value), self._out)
             return self.receive()
 
@@ -192,7 +197,7 @@ class FetchedFile(io.RawIOBase):
 
 def serve() -> None:
     global _line
-    _line = _Line()
+    _line = _Line("--background" in sys.argv)
     with suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
         score.write("1000")  # If a file exhausts the host's memory, Linux ends this and no node.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the node, which then lets go.

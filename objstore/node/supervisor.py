@@ -12,6 +12,7 @@ from time import monotonic
 
 import msgspec
 
+from objstore import cores
 from objstore.errors import SetupError
 from objstore.node.spec import EXIT_REMOVED, FAILED, FINISH, FINISHED, READY, NodeSpec
 
@@ -39,7 +40,9 @@ class Child:
         self.failure = ""
         # -P keeps the working directory off the path, where a folder named "ring" would win.
         command = sys.executable, "-P", "-m", "objstore.node.process", self.spec.id
-        self.process = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE)
+        self.process = await asyncio.create_subprocess_exec(
+            *command, stdin=PIPE, stdout=PIPE, pass_fds=cores.descriptors()
+        )
         self.say(msgspec.json.encode(self.spec).decode())
         return self.process.pid
 
@@ -83,6 +86,7 @@ class Supervisor:
 
     async def run(self, on_ready: Callable[[list[NodeSpec]], None]) -> None:
         """Returns after SIGTERM or SIGINT. Raises SetupError if the nodes cannot start."""
+        cores.share()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
         if os.environ.get("OBJSTORE_EXIT_WITH_STDIN"):

@@ -1,14 +1,17 @@
 """What the background jobs cost a node that has other things to do, or nothing."""
 
 import asyncio
+import fcntl
 import os
+import signal
 from types import SimpleNamespace
 
 import psutil
 
-from objstore import workers
+from objstore import cores, workers
 from objstore.cluster.record import RECORD, Position
 from objstore.upkeep.watch import Watch
+from tests.groups.nodes import until
 
 
 def priorities():
@@ -16,6 +19,11 @@ def priorities():
 
     policies = {os.sched_getscheduler(thread.id) for thread in psutil.Process().threads()}
     return os.nice(0), policies, pyarrow.cpu_count()
+
+
+def fetch_then_hang():
+    workers.FetchedFile(1).read()
+    signal.pause()
 
 
 def test_a_background_worker_has_the_lowest_priority_and_one_core(monkeypatch):
@@ -27,6 +35,36 @@ def test_a_background_worker_has_the_lowest_priority_and_one_core(monkeypatch):
         return answer
 
     assert asyncio.run(ask()) == (19, {os.SCHED_IDLE}, 1)
+
+
+def test_a_background_worker_holds_a_core_only_while_it_computes(monkeypatch):
+    monkeypatch.setattr(workers, "IDLE_SECONDS", 0)
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    cores.share()
+
+    def is_free():
+        try:
+            fcntl.lockf(*cores.descriptors(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        cores.give_back()
+        return True
+
+    async def fetch(start, stop):
+        assert is_free()
+        fetched.set()
+        return b"x"
+
+    async def story():
+        job = asyncio.create_task(workers.Pool(1, True).run(fetch_then_hang, fetch=fetch))
+        await fetched.wait()
+        await until(lambda: not is_free())
+        job.cancel()
+        await until(is_free)
+
+    fetched = asyncio.Event()
+    asyncio.run(story())
+    os.close(*cores.descriptors())
 
 
 def test_a_job_is_shown_a_shard_only_when_there_is_news_or_it_asked():
