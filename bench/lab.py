@@ -14,7 +14,7 @@ from bench.report import Plot, Table
 from bench.target import Target
 from objstore.local import LocalCluster
 
-__all__ = ["PEERS", "Lab", "Plot", "Table", "Target", "target_of"]
+__all__ = ["PEERS", "Lab", "Plot", "Table", "Target", "shard_members", "target_of"]
 
 PEERS = {"swift": swift.run, "seaweedfs": seaweedfs.run}
 
@@ -52,6 +52,16 @@ class Lab:
             yield folder
         finally:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def shard_members(cluster: LocalCluster, bucket: str) -> list[int]:
+    """The nodes of the bucket's shard, its leader first."""
+    with cluster.connect() as client:
+        client.put(bucket, "inline", b"x")  # Such an object lies on just those nodes.
+        [location] = client.locations(bucket, "inline")
+        client.delete(bucket, "inline")
+    cluster.wait_until_healthy()
+    return [int(replica.node[1:]) for replica in location.replicas]
 
 
 def target_of(cluster: LocalCluster) -> Target:

@@ -1,18 +1,18 @@
-"""A cluster's own counters."""
-
-from urllib.request import ProxyHandler, build_opener
+"""A cluster's own metrics."""
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from bench.target import Target
+from objstore.local import LocalCluster
 
 
-def total(target: Target, name: str) -> float:
-    """The sum over all nodes of the samples named objstore_`name`."""
-    direct, found = build_opener(ProxyHandler({})), []
-    for url in target.urls:
-        with direct.open(f"{url}/_objstore/metrics") as answer:
-            for family in text_string_to_metric_families(answer.read().decode()):
-                found += [s.value for s in family.samples if s.name == f"objstore_{name}"]
+def metric(cluster: LocalCluster, name: str, only: str = "") -> int:
+    """Summed over the nodes, or of `only` one. A counter starts again when its node does."""
+    found = []
+    for node in [only] if only else [f"n{number}" for number in range(cluster.nodes)]:
+        with cluster.connect(node) as client:
+            text = client.transport.request("GET", "/_objstore/metrics").body.decode()
+        for family in text_string_to_metric_families(text):
+            if family.name == f"objstore_{name}":
+                found += [sample.value for sample in family.samples]
     assert found, f"there is no metric named {name}"
-    return sum(found)
+    return int(sum(found))

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 
-from bench import metrics
-from bench.lab import Lab, Plot, Table, Target, target_of
+from bench.lab import Lab, Plot, Table, shard_members, target_of
 from bench.load import load
+from bench.metrics import metric
 from bench.report import Cell
 from bench.requests import Request, Signer
 from bench.turns import in_turns
@@ -36,9 +36,9 @@ def run(lab: Lab) -> list[Table]:
                 signer = Signer(target, bucket, node)
                 for kind in _KINDS:
                     requests = Workload(kind, kind, 4096, _CONNECTIONS).prepare(signer, 0.2)
-                    runs[entry, nodes, kind] = partial(_cost, target, node, requests, seconds)
+                    runs[entry, nodes, kind] = partial(_cost, cluster, node, requests, seconds)
         costs = in_turns(runs, rounds, lambda cost: cost[1])
-        idle = {nodes: _idle_messages(target_of(c), seconds) for nodes, c in clusters.items()}
+        idle = {nodes: _idle_messages(c, seconds) for nodes, c in clusters.items()}
     rows: list[list[Cell]] = [
         [f"{entry}, {nodes}", *costs[entry, nodes, "get"], *costs[entry, nodes, "put"], idle[nodes]]
         for entry, nodes in sorted({name[:2] for name in costs})
@@ -55,24 +55,20 @@ def run(lab: Lab) -> list[Table]:
 
 
 def _entries(cluster: LocalCluster, bucket: str) -> dict[str, int]:
-    with cluster.connect() as client:
-        client.put(bucket, "inline", b"x")
-        cluster.wait_until_healthy()
-        # An inline object lies on the shard's members, and the ring's first is made its leader.
-        members = [int(it.node[1:]) for it in client.locations(bucket, "inline")[0].replicas]
+    members = shard_members(cluster, bucket)
     outside = [node for node in range(cluster.nodes) if node not in members]
     return {"follower": members[-1]} | ({"outside": outside[0]} if outside else {})
 
 
-def _cost(target: Target, node: int, requests: Iterable[Request], seconds: float) -> Cost:
-    sent = metrics.total(target, "rpc_messages_sent_total")
-    with watch(target) as use:
-        served = len(load(target.urls[node], requests, _CONNECTIONS, seconds).latencies)
-    sent = metrics.total(target, "rpc_messages_sent_total") - sent
+def _cost(cluster: LocalCluster, node: int, requests: Iterable[Request], seconds: float) -> Cost:
+    sent = metric(cluster, "rpc_messages_sent")
+    with watch(target_of(cluster)) as use:
+        served = len(load(cluster.url(node), requests, _CONNECTIONS, seconds).latencies)
+    sent = metric(cluster, "rpc_messages_sent") - sent
     return sent / served, 1e6 * use.cpu_seconds / served
 
 
-def _idle_messages(target: Target, seconds: float) -> float:
-    sent = metrics.total(target, "rpc_messages_sent_total")
+def _idle_messages(cluster: LocalCluster, seconds: float) -> float:
+    sent = metric(cluster, "rpc_messages_sent")
     time.sleep(seconds)
-    return (metrics.total(target, "rpc_messages_sent_total") - sent) / seconds / len(target.urls)
+    return (metric(cluster, "rpc_messages_sent") - sent) / seconds / cluster.nodes

@@ -12,9 +12,9 @@ import duckdb
 import pyarrow as pa
 import pyarrow.csv
 
-from bench.counters import counter
 from bench.experiments.layout_conversion import VISITS_BY
 from bench.lab import Lab, Plot, Table, target_of
+from bench.metrics import metric
 from bench.report import Cell
 from bench.watch import Use, watch
 from bench.weblogs import Weblogs
@@ -101,7 +101,7 @@ def _plain_reads(cluster: LocalCluster, client: Client, path: Path, way: str) ->
     rows: list[list[Cell]] = []
     for name, start, stop in (("4 KiB range", size // 2, size // 2 + 4096), ("whole", 0, size)):
         cluster.wait_until_healthy()
-        before = counter(cluster, "chunk_read_bytes")
+        before = metric(cluster, "chunk_read_bytes")
         with (
             watch(target_of(cluster)) as use,
             client.reader(_BUCKET, path.name, start, stop) as body,
@@ -111,7 +111,7 @@ def _plain_reads(cluster: LocalCluster, client: Client, path: Path, way: str) ->
             while block := body.read(1 << 20):
                 assert block == file.read(len(block))
             assert file.tell() == stop
-        read = counter(cluster, "chunk_read_bytes") - before
+        read = metric(cluster, "chunk_read_bytes") - before
         rows.append([way, name, (stop - start) / 1e6, read / 1e6, use.cpu_seconds, use.seconds])
     return rows
 
@@ -172,13 +172,13 @@ def _joins(cluster: LocalCluster, layouts: Layouts, database: Any) -> Table:
     ]
 
     left, right = pairs[0]
-    before, began = counter(cluster, "sliced_extents_read"), time.perf_counter()
+    before, began = metric(cluster, "sliced_extents_read"), time.perf_counter()
     with ThreadPoolExecutor(_SLICES) as pool:
         join = partial(_join, layouts, left.pieces, right.pieces)
         sliced = list(pool.map(join, ((index, _SLICES) for index in range(_SLICES))))
     seconds = time.perf_counter() - began
     read, extents = (
-        counter(cluster, "sliced_extents_read") - before,
+        metric(cluster, "sliced_extents_read") - before,
         len(left.pieces + right.pieces),
     )
     assert _total(sliced) == parts[0] and read == extents, (read, extents)

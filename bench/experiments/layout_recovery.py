@@ -2,9 +2,9 @@
 
 import time
 
-from bench.counters import counter
 from bench.experiments.layout_conversion import VISITS_BY
 from bench.lab import Lab, Table
+from bench.metrics import metric
 from bench.report import Cell
 from bench.weblogs import Weblogs
 from objstore.client.layouts import Layouts
@@ -50,21 +50,29 @@ def _lose_a_drive(
         victim = client.locations(bucket, "visits.csv")[0].replicas[0].node
     cluster.wait_until_healthy()
     read_before, written_before = (
-        counter(cluster, name) - counter(cluster, name, victim)
+        metric(cluster, name) - metric(cluster, name, victim)
         for name in ("chunk_read_bytes", "chunk_written_bytes")
     )
     began = time.perf_counter()
     cluster.wipe(victim)
-    wait_for(lambda: counter(cluster, "chunk_written_bytes", victim), "the first repair")
+    wait_for(lambda: metric(cluster, "chunk_written_bytes", victim), "the first repair")
     cluster.wait_until_healthy()
     seconds = time.perf_counter() - began
-    read = counter(cluster, "chunk_read_bytes") - read_before
-    lost = counter(cluster, "chunk_written_bytes", victim)
-    detour = counter(cluster, "chunk_written_bytes") - written_before - lost
+
+    def counts() -> tuple[int, int, int]:
+        lost = metric(cluster, "chunk_written_bytes", victim)
+        detour = metric(cluster, "chunk_written_bytes") - written_before - lost
+        return metric(cluster, "chunk_read_bytes") - read_before, lost, detour
+
+    def is_within_bound(read: int, lost: int, detour: int) -> bool:
+        return read <= 1.1 * lost + detour
+
+    # A stand-in that is no longer needed may have read a chunk, and not have written it yet.
+    wait_for(lambda: is_within_bound(*counts()), lambda: f"read, lost, detour: {counts()}")
+    read, lost, detour = counts()
     with cluster.connect() as client:
         assert client.get(bucket, "visits.csv") == data
         client.delete(bucket, "visits.csv")
-    assert read <= 1.1 * lost + detour, (parity, read, lost, detour)
     return [lost / 1e6, read / 1e6, read / lost, detour / 1e6, seconds]
 
 

@@ -7,14 +7,15 @@ from typing import TypeVar
 
 import uvloop
 
-from bench import metrics
 from bench.flood import flood
-from bench.lab import Lab, Table, Target, target_of
+from bench.lab import Lab, Table, target_of
 from bench.load import Outcome, drive
+from bench.metrics import metric
 from bench.report import Cell
 from bench.requests import Request, Signer
 from bench.watch import watch
 from bench.workloads import Workload, new_bucket
+from objstore.local import LocalCluster
 
 T = TypeVar("T", bound=Outcome)
 
@@ -31,12 +32,12 @@ def run(lab: Lab) -> list[Table]:
     with lab.cluster() as cluster, new_bucket(target := target_of(cluster)) as bucket:
         url, mix = target.url, _mix(Signer(target, bucket), short / 5)
         cluster.wait_until_healthy()
-        rate = _phase(target, "before", drive(url, mix, _USUAL, short), rows).rate
+        rate = _phase(cluster, "before", drive(url, mix, _USUAL, short), rows).rate
         lab.say(f"offering {10 * rate:,.0f} requests/s for {long:g} s")
-        flooded = _phase(target, "flood", flood(url, mix, _MANY, 10 * rate, long), rows)
-        _phase(target, "straight after", drive(url, mix, _USUAL, short, allow_503=True), rows)
+        flooded = _phase(cluster, "flood", flood(url, mix, _MANY, 10 * rate, long), rows)
+        _phase(cluster, "straight after", drive(url, mix, _USUAL, short, allow_503=True), rows)
         cluster.wait_until_healthy()
-        _phase(target, "after that", drive(url, mix, _USUAL, short), rows)
+        _phase(cluster, "after that", drive(url, mix, _USUAL, short), rows)
     note = (
         "Of 17 requests, 12 are GETs and 4 PUTs of 4 KiB, and one lists 1,000 keys. All enter by "
         f"one node. Before and after, {_USUAL} connections ask again as they are answered. The "
@@ -52,11 +53,13 @@ def _mix(signer: Signer, seconds: float) -> Iterator[Request]:
     return chain.from_iterable(map(islice, cycle(kinds), cycle(_MIX.values())))
 
 
-def _phase(target: Target, name: str, load: Coroutine[None, None, T], rows: list[list[Cell]]) -> T:
-    terms = metrics.total(target, "shard_terms")
-    with watch(target) as use:
+def _phase(
+    cluster: LocalCluster, name: str, load: Coroutine[None, None, T], rows: list[list[Cell]]
+) -> T:
+    terms = metric(cluster, "shard_terms")
+    with watch(target_of(cluster)) as use:
         got = uvloop.run(load)
-    elections = (metrics.total(target, "shard_terms") - terms) / len(target.urls)
+    elections = (metric(cluster, "shard_terms") - terms) / cluster.nodes
     refused, peak = got.refused / got.seconds, use.peak_process_bytes / 1e6
     rows.append([name, got.rate, refused, got.percentile_ms(99), peak, elections])
     return got

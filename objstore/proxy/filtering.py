@@ -4,24 +4,17 @@ from __future__ import annotations
 
 import asyncio
 import importlib
-from collections import deque
-from functools import cache
 from typing import TYPE_CHECKING
 
 from analytics.errors import AnalyticsError
-from objstore.catalog.index_entries import HISTORY_KEPT, ReadAsked, RecordAsked
 from objstore.catalog.listing import ListObjects
 from objstore.errors import StoreError
-from objstore.model.buckets import BucketEntry
 from objstore.model.index import Asked
 from objstore.model.objects import Listing
 
 if TYPE_CHECKING:
     from analytics.predicates.tree import Predicate
     from objstore.proxy.bucket import Bucket
-    from objstore.proxy.store import Store
-
-_LONGEST_REMEMBERED = 1024
 
 
 def _parse(conditions: tuple[str, ...]) -> list[Predicate]:
@@ -59,30 +52,6 @@ async def list_where(bucket: Bucket, query: ListObjects, where: str, saved: str 
         page = await read_page(bucket, query.window, all_of([asked, viewed]), checked)
     except AnalyticsError as error:
         raise refusal(error) from None
-    if not query.after and 0 < len(where or saved) <= _LONGEST_REMEMBERED:
-        _unrecorded(bucket.store)[0].append((bucket.entry, Asked(query.prefix, where or saved)))
+    if not query.after:
+        bucket.store.history.note(bucket.entry, Asked(query.prefix, where or saved))
     return page
-
-
-@cache
-def _unrecorded(store: Store) -> tuple[deque[tuple[BucketEntry, Asked]], asyncio.Lock]:
-    return deque(maxlen=HISTORY_KEPT), asyncio.Lock()
-
-
-async def record_history(store: Store) -> None:
-    """Writes down the conditions that this node has served, a batch for each bucket."""
-    waiting, recording = _unrecorded(store)
-    async with recording:  # A caller that finds none waiting must still wait for those under way.
-        by_bucket: dict[BucketEntry, list[Asked]] = {}
-        while waiting:
-            entry, asked = waiting.popleft()
-            by_bucket.setdefault(entry, []).append(asked)
-        for entry, batch in by_bucket.items():
-            await store.groups.submit(entry.shard, RecordAsked(entry.id, batch))
-
-
-async def read_history(bucket: Bucket) -> list[Asked]:
-    """Oldest first, with all that this node has served."""
-    await record_history(bucket.store)
-    # Not through the bucket's session, which began before those were recorded.
-    return await bucket.store.groups.read(bucket.entry.shard, ReadAsked(bucket.entry.id))

@@ -10,6 +10,7 @@ from objstore.errors import StoreError
 from objstore.model.buckets import BucketEntry, BucketSettings, View
 from objstore.proxy.bodies import Bodies
 from objstore.proxy.bucket import Bucket
+from objstore.proxy.history import History
 from objstore.proxy.views import ViewBucket
 from objstore.rpc import Rpc
 
@@ -20,6 +21,7 @@ class Store:
         self.groups = groups
         self.cluster = cluster
         self.bodies = bodies
+        self.history = History(groups)
 
     async def open(self, name: str, key: str = "") -> Bucket:
         """The bucket as it is now. Open it once per request.

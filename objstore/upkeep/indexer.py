@@ -19,7 +19,6 @@ from objstore.catalog.objects import GetObject
 from objstore.errors import StoreError, Unreachable
 from objstore.model.index import Finding, Task
 from objstore.model.objects import Stored
-from objstore.proxy.filtering import record_history
 from objstore.upkeep.parts import Parts
 from objstore.upkeep.summarizing import Summarize, seconds_allowed, summarize_here
 from objstore.upkeep.turns import Turns
@@ -46,7 +45,7 @@ async def run(parts: Parts) -> None:
                     if shard not in busy or busy[shard].done():
                         busy[shard] = group.create_task(_Indexer(parts, shard).run())
             with suppress(StoreError):  # The history is a hint, and may lose a batch.
-                await record_history(parts.store)
+                await parts.store.history.record()
             await asyncio.sleep(POLL_SECONDS)
 
 

@@ -1,6 +1,6 @@
 """A local write at ack 1 leaves its other copies to the reconciler, within a bound."""
 
-from bench.counters import counter
+from bench.metrics import metric
 from objstore.proxy.deferral import MAX_OWED_SECONDS, Deferrals
 from tests.chunks.drives import MIB, NODES, files_of, put, random_body
 
@@ -12,7 +12,7 @@ def test_the_reconciler_makes_the_other_copies_of_a_local_write(new_cluster):
     assert files_of(cluster, "n0", body)[0].read_bytes() == body
     cluster.wait_until_healthy()
     assert all(files_of(cluster, node, body)[0].read_bytes() == body for node in NODES)
-    assert counter(cluster, "repaired_bytes") == 2 * len(body)
+    assert metric(cluster, "repaired_bytes") == 2 * len(body)
 
 
 def test_no_more_is_left_for_later_than_the_reconciler_soon_copies(monkeypatch):

@@ -14,7 +14,7 @@ import pytest
 from botocore.exceptions import ClientError
 
 from analytics.options import ReadOptions
-from bench.counters import counter
+from bench.metrics import metric
 from objstore.client import Client
 from objstore.client.layouts import Layouts
 from objstore.errors import StoreError
@@ -161,12 +161,12 @@ def test_an_overwrite_or_a_delete_during_the_job_wins(cluster, bucket, layouts, 
 
 def test_the_readers_of_an_extents_slices_meet_at_its_holder(cluster, laid_out, layouts):
     piece = layouts.partitions(laid_out, "v.csv", "url").partitions[2].pieces[0]
-    before = counter(cluster, "sliced_extents_read")
+    before = metric(cluster, "sliced_extents_read")
     with ThreadPoolExecutor(6) as pool:
         files = pool.map(lambda i: Layouts(cluster.connect(i % 3)).fetch(piece, (i, 6)), range(6))
     ids = sorted(row["id"] for file in files for row in rows_of(file))
     assert ids == sorted(row["id"] for row in rows_of(layouts.fetch(piece)))
-    assert counter(cluster, "sliced_extents_read") == before + 1
+    assert metric(cluster, "sliced_extents_read") == before + 1
     with pytest.raises(StoreError, match="a slice is"):
         layouts.fetch(piece, (6, 6))
 

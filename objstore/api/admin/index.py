@@ -18,7 +18,7 @@ from objstore.errors import StoreError
 from objstore.model.index import Rule
 from objstore.model.limits import check_key
 from objstore.proxy.bucket import Bucket
-from objstore.proxy.filtering import parse_conditions, read_history
+from objstore.proxy.filtering import parse_conditions
 
 if TYPE_CHECKING:
     from analytics.predicates.tree import Predicate
@@ -132,7 +132,7 @@ async def history(request: AdminRequest) -> object:
     """The conditions lately asked of a prefix, oldest first."""
     bucket, prefix, _ = await _open_to_read(request)
     authorize(request.principal, "objstore:GetBucketSettings", bucket, context=request.http)
-    asked = await read_history(bucket)
+    asked = await request.parts.store.history.read(bucket.entry)
     return [each.where for each in asked if _overlap(each.prefix, prefix)]
 
 
