@@ -47,7 +47,8 @@ class _Replica:
     async def _send(self) -> None:
         try:
             while self.queue:
-                receipt = await ask(self._peers.rpc, self.node, self.queue[0])
+                async with self._peers[self.node].writes:
+                    receipt = await ask(self._peers.rpc, self.node, self.queue[0])
                 if receipt != (self._receipt or receipt):
                     raise Unreachable(f"node {self.node} restarted during the write")
                 self._receipt = receipt
