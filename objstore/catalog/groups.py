@@ -9,8 +9,6 @@ from math import inf
 from random import Random
 from typing import Any, TypeVar, cast
 
-from msgspec import Struct
-
 from objstore.catalog.messages import Command, Query, answer_decoder, encode
 from objstore.catalog.replication import mending, serving
 from objstore.catalog.replication.disk import Damaged, Disk
@@ -19,6 +17,7 @@ from objstore.catalog.replication.pacing import Pacer
 from objstore.catalog.replication.post import Network, Post
 from objstore.catalog.replication.replica import Host, Replica
 from objstore.catalog.replication.router import DEADLINE_SECONDS, Router
+from objstore.catalog.replication.status import GroupStatus, status_of
 from objstore.catalog.replication.vitals import Vitals
 from objstore.catalog.replication.wire import (
     Answer,
@@ -44,20 +43,6 @@ R = TypeVar("R")
 
 TICK_SECONDS = 0.1
 _ROOM_TICKS = 5
-
-
-class GroupStatus(Struct):
-    """One group as this node sees it. Only the leader knows who is `lagging`."""
-
-    group: int
-    leader: str  # A node id, or "".
-    term: int
-    voters: tuple[str, ...]
-    learners: tuple[str, ...]
-    commit: int
-    applied: int
-    lagging: tuple[str, ...]
-    damaged: bool
 
 
 def _wall_clock_ms() -> int:
@@ -214,7 +199,9 @@ class Groups:
 
     def agreed_ms(self, group: int) -> int:
         """The time by which to judge what is old: a lone clock that has jumped does not set it."""
-        return self._vitals.agreed_ms(self.members(group).voters)
+        if not self.holds(group):
+            raise Unreachable(f"this node has no copy of group {group}")
+        return self._replicas[group].agreed_ms()
 
     def holds(self, group: int) -> bool:
         return group in self._replicas and self._replicas[group].machine is not None
@@ -223,7 +210,7 @@ class Groups:
         return self._replicas[group].raft.log.members if self.holds(group) else Membership()
 
     def status(self) -> list[GroupStatus]:
-        return [_status(self._replicas[it]) for it in sorted(self._replicas) if self.holds(it)]
+        return [status_of(self._replicas[it]) for it in sorted(self._replicas) if self.holds(it)]
 
     async def verify(self, rows_per_second: float = 50_000) -> tuple[int, int]:
         """Checks every row on this drive, and gives mending some time to finish.
@@ -349,20 +336,3 @@ class Session:
         if isinstance(answer.outcome, Refusal):
             raise answer.outcome.error()
         return answer_decoder(name).decode(answer.outcome)
-
-
-def _status(replica: Replica) -> GroupStatus:
-    raft = replica.raft
-    members = raft.log.members
-    caught_up = raft.leading.caught_up() if raft.leading else members.everyone
-    return GroupStatus(
-        replica.group,
-        node_of(raft.leader),
-        raft.term,
-        members.voters,
-        members.learners,
-        raft.commit,
-        replica.applied,
-        tuple(member for member in members.everyone if member not in caught_up),
-        not replica.is_sound or bool(replica.damaged_keys),
-    )

@@ -164,7 +164,7 @@ class Raft:
 
     def hand_over(self, successors: Sequence[str]) -> bool:
         """Starts passing leadership to the first of `successors` that is fit to take it."""
-        if self.leading:
+        if self.leading and successors:
             fit = self.leading.caught_up()[1:]
             for member in successors:
                 if member in fit and member in self.log.members.voters:

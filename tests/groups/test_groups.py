@@ -162,3 +162,18 @@ async def test_a_session_reads_again_without_messages(nodes):
     assert await session.read(ReadRegister(b"k")) == b"v"
     await nodes.stop("a", "c")
     assert await session.read(CountRegisters()) == 1
+
+
+@with_nodes
+async def test_two_clocks_that_disagree_date_nothing_until_a_third_settles_it(nodes):
+    await nodes.start("a", "b", "c")
+    members = [nodes[name].member for name in "abc"]
+    await nodes.stop("c")
+    nodes["b"]._vitals.clock_ms = lambda: 0
+    await nodes["a"].found(GROUP, members)
+    await nodes["a"].read(GROUP, CountRegisters())
+    with pytest.raises(StoreError, match="clocks"):
+        await nodes["a"].submit(GROUP, SetRegister(b"k", b"v"))
+    await nodes.start("c")
+    await until(lambda: nodes.leader() and nodes[nodes.leader()].agreed_ms(GROUP) > 10**12)
+    await nodes["a"].submit(GROUP, SetRegister(b"k", b"v"))

@@ -132,3 +132,17 @@ def test_a_leader_whose_clock_jumps_does_not_take_the_groups_time_with_it(jump_d
         cluster.world.run(0.15)
         assert all_answered([request])
         assert leader.replica.machine.applied.now_ms == pytest.approx(right_ms, abs=100)
+
+
+def test_slow_members_do_not_keep_offering_the_lead_to_one_that_is_fast_but_damaged():
+    with running(0) as cluster:
+        [leader] = cluster.leaders()
+        damaged, other = (it for it in cluster.nodes.values() if it.replica and it is not leader)
+        damaged.groups._mend = lambda replica: None
+        damaged.replica.needs_copy = True
+        for node in leader, other:
+            vitals = node.groups._vitals
+            vitals.note_tick = lambda late_seconds, note=vitals.note_tick: note(0.3)
+        elections = len(cluster.oracle.leaders)
+        cluster.world.run(20)
+        assert 2 <= len(cluster.oracle.leaders) - elections <= 4

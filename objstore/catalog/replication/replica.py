@@ -1,7 +1,7 @@
 """This node's copy of one group: joins its Raft member to its tables, the disk and the network."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from random import Random
@@ -34,6 +34,7 @@ SAVE_AT_ROWS = 512
 MAX_UNSAVED_ROWS = 50_000
 _COMPACTED_PER_SAVE = 4096
 _LONELY_TICKS = 20
+_STAY_TICKS = 300
 _decode_entry = Decoder(Entry).decode
 
 
@@ -68,6 +69,7 @@ class Replica:
         self._known_leader = (0, "")
         self._tables_due = False
         self._leaderless_ticks = 0
+        self._stays_until_tick = 0
 
     def _open_machine(self) -> Machine | None:
         disk, space = self.host.journal.disk, self._tables_space
@@ -209,8 +211,8 @@ class Replica:
             return
         self.rest.tick(beat)
         self.reads.tick()
-        if raft.leading and (successors := self._successors()):
-            raft.hand_over(host.random.sample(successors, len(successors)))
+        if raft.leading:
+            self._give_way_if_unfit()
         if self.machine and (self.machine.has_unsaved or self._compactable() > raft.log.base):
             self._save_tables()
         self._leaderless_ticks = 0 if raft.leader else self._leaderless_ticks + 1
@@ -219,12 +221,16 @@ class Replica:
         if not raft.leader or self.applied < raft.commit or (beat and raft.leading):
             host.wake(self)
 
-    def _successors(self) -> Sequence[str]:
-        """Those who should lead in this member's place."""
-        voters = self.raft.log.members.voters
-        if not self.is_sound or self.host.journal.is_stalled:
-            return voters
-        return self.host.post.vitals.better_leaders(voters)
+    def _give_way_if_unfit(self) -> None:
+        raft, host = self.raft, self.host
+        voters = raft.log.members.voters
+        if not self.is_sound or host.journal.is_stalled:
+            raft.hand_over(host.random.sample(voters, len(voters)))
+        elif host.post.ticks >= self._stays_until_tick and raft.hand_over(
+            host.post.vitals.better_leaders(voters)
+        ):
+            # A member that only seems fast, because it applies nothing, hands the group back.
+            self._stays_until_tick = host.post.ticks + _STAY_TICKS
 
     def is_idle(self) -> bool:
         raft = self.raft

@@ -20,6 +20,7 @@ MAX_UNAPPLIED_BYTES = 64 << 20
 
 _BUSY = Refusal("SlowDown", "too many writes are waiting for this bucket's shard")
 _FULL = Refusal("InsufficientStorage", "the drives that hold this bucket's shard are full")
+_DISPUTED = Refusal("ServiceUnavailable", "the clocks of this bucket's nodes disagree: set them")
 _DAMAGED = Refusal("InternalError", "a catalog row is damaged, and this node has the only copy")
 
 
@@ -48,6 +49,8 @@ def _refusal(replica: Replica, submit: Submit) -> Refusal | None:
     ):
         return _BUSY
     if issubclass(kind, Command) and kind.needs_room:
+        if vitals.time_is_disputed(entries.members.voters):
+            return _DISPUTED
         roomy = [voter for voter in entries.members.voters if not vitals.is_full(voter)]
         if len(roomy) < entries.members.majority and not _may_be_in_log(replica, submit):
             return _FULL

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from msgspec import Struct
 
-CLOCK_TOLERANCE_MS = 60_000
+CLOCK_TOLERANCE_MS = 15 * 60_000
 SLOW_SECONDS = 0.15
 _MUCH_FASTER = 8
 _NO_LAG_SECONDS = 0.03
@@ -48,11 +48,20 @@ class Vitals:
         A group's time never goes back, so one stamp from a clock that has jumped would end
         retention and expire objects for good. Of two middle clocks, the earlier is the safe one.
         """
-        own, now = self.clock_ms(), asyncio.get_running_loop().time()
-        heard = (self._heard[voter] for voter in voters if voter in self._heard)
-        clocks = sorted([own, *(it.clock_ms + int(1000 * (now - at)) for it, at in heard)])
-        middle = clocks[(len(clocks) - 1) // 2]
+        own = self.clock_ms()
+        middle, _ = self._middle_clocks(own, voters)
         return own if abs(own - middle) <= CLOCK_TOLERANCE_MS else middle
+
+    def time_is_disputed(self, voters: Iterable[str]) -> bool:
+        """With no third clock to settle it. A new object dated too early would expire too soon."""
+        earlier, later = self._middle_clocks(self.clock_ms(), voters)
+        return later - earlier > CLOCK_TOLERANCE_MS
+
+    def _middle_clocks(self, own: int, voters: Iterable[str]) -> tuple[int, int]:
+        now = asyncio.get_running_loop().time()
+        heard = [self._heard[voter] for voter in voters if voter in self._heard]
+        clocks = sorted([own, *[it.clock_ms + int(1000 * (now - at)) for it, at in heard]])
+        return clocks[(len(clocks) - 1) // 2], clocks[len(clocks) // 2]
 
     def better_leaders(self, voters: Iterable[str]) -> list[str]:
         """Empty unless this node is slow and they are not, so load on all moves nothing."""
