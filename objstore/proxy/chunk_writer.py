@@ -98,6 +98,10 @@ class ChunkWriter:
     async def finish(self) -> Chunk:
         """After the last piece. Replicas that are late are left to finish, unlisted."""
         await self._wait(lambda replica: bool(replica.queue), patient=self._needed > 1)
+        for replica in self._live():
+            # Nothing else would bound those that queue for a slow drive. The reconciler makes them.
+            if replica.queue and self._peers[replica.node].writes.locked():
+                replica.drop()
         holders = tuple(replica.holder for replica in self._replicas if replica.holder)
         chunk = replace(self._chunk, length=self.size, file_bytes=self.size, holders=holders)
         tried = [replica.node for replica in self._replicas]

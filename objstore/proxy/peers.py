@@ -13,7 +13,7 @@ from objstore.rpc import Rpc
 FULL_NOTICE = "drive-full"
 FULL_NOTICE_SECONDS = 1.0
 
-_WRITES_AT_ONCE = 16  # Keeps a drive busy. More would only overflow the connection's backlog.
+WRITES_AT_ONCE = 16  # Keeps a drive busy. More would only overflow the connection's backlog.
 _SLOW_SECONDS = 5.0
 _MEASUREMENT_SECONDS = 5.0  # An older one is dropped, or a node seen slow once would stay shunned.
 _LOAD_HALF_LIFE_SECONDS = 0.25
@@ -29,7 +29,7 @@ class Peer:
     other_reads: int = 0
     seconds_per_piece: float = 0
     measured_at: float = -math.inf
-    writes: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_WRITES_AT_ONCE))
+    writes: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(WRITES_AT_ONCE))
 
     def measure(self, piece: Piece, seconds: float) -> None:
         now = time.monotonic()
