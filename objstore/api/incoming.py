@@ -61,10 +61,14 @@ class Incoming:
         self._fields: list[tuple[bytes, bytes]] = []
         self._fed_bytes = 0  # Since the parser last handed anything over.
         self._declining_upgrade = False
+        self._in_first_line = False
 
     def feed(self, data: bytes | memoryview) -> None:
-        if self.receiving is None and not self._target:
-            data = _with_ascii_url(bytes(data))
+        if self._in_first_line or (self.receiving is None and not self._target):
+            line, end, rest = (data := bytes(data)).partition(b"\n")
+            self._in_first_line = not end
+            if not line.isascii():  # Some clients send a URL's UTF-8 as it is; llhttp refuses that.
+                data = quote(line, punctuation + " \r").encode() + end + rest
         while data and not self.failed:
             self._fed_bytes += len(data)
             try:
@@ -154,14 +158,6 @@ def _head_too_large() -> StoreError:
         "RequestHeaderSectionTooLarge",
         f"The URL and headers may take {MAX_HEAD_BYTES} bytes, in {MAX_HEADERS} headers at most.",
     )
-
-
-def _with_ascii_url(data: bytes) -> bytes:
-    """Some clients send a URL's UTF-8 as it is, which llhttp would refuse."""
-    end = max(0, data.find(b"\r"))
-    if data[:end].isascii():
-        return data
-    return quote(data[:end], punctuation + " ").encode() + data[end:]
 
 
 def _text(raw: bytes) -> str:

@@ -56,6 +56,11 @@ def test_pipelined_requests_are_answered_in_order(cluster, bucket):
     assert [int(body[:3]) for body in bodies] == list(range(200))
 
 
+def test_a_long_url_may_be_sent_as_raw_utf_8(cluster):
+    data = f"GET /_objstore/health?x={'é' * 10_000} HTTP/1.1\r\nHost: h\r\n\r\n".encode()
+    assert exchange(cluster, data).status == 200
+
+
 def test_a_body_needs_a_length_or_chunks(cluster, bucket):
     chunked = put_head(cluster, bucket, {"Transfer-Encoding": "chunked"})
     assert exchange(cluster, chunked + b"2\r\nab\r\n1\r\nc\r\n0\r\n\r\n").status == 200
