@@ -5,6 +5,7 @@ Messages are pickles on its standard input and output, which nothing else can re
 """
 
 import asyncio
+import ctypes
 import io
 import os
 import pickle
@@ -24,6 +25,7 @@ R = TypeVar("R")
 Fetch = Callable[[int, int], Awaitable[bytes]]
 
 IDLE_SECONDS = 30.0
+_PR_SET_PDEATHSIG = 1
 
 
 class WorkerDied(StoreError):
@@ -200,6 +202,7 @@ def serve() -> None:
     _line = _Line("--background" in sys.argv)
     with suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
         score.write("1000")  # If a file exhausts the host's memory, Linux ends this and no node.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # Even in a job that never ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the node, which then lets go.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     function, arguments = _line.receive()

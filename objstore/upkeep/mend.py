@@ -182,6 +182,7 @@ class Mender:
             blocks = await self.restore(claim.chunk, claim.blob, pace, False)
         except StoreError as error:
             if await self.own_claim(claim.chunk.name) is None:
+                self.unmended.discard(claim.chunk.name)
                 return 0  # Deleted or moved meanwhile.
             self.unmended.add(claim.chunk.name)
             self._parts.counters["mend_failures"] += 1
