@@ -22,6 +22,7 @@ from objstore.model.index import Asked, Finding, Rule
 from objstore.model.objects import Attributes, Blob, Deletion
 from objstore.proxy import filtered_pages, mirror, segments
 from objstore.proxy.filtering import list_where
+from objstore.proxy.history import History
 
 BUCKET = b"bucket-1"
 RULE = Rule("", (Index("minmax", ("x",)),))
@@ -35,6 +36,7 @@ class Shard:
         self.tables, self.random = MemoryTables(1), random.Random(seed)
         self.entry = BucketEntry("b", BUCKET, "owner", 0, (("", 1),))
         self.store = self.groups = self
+        self.history = History(self)
         self.values = {}  # By key: the object's x, and whether it has been indexed.
         self.states = []
         self.meddle = lambda: None
