@@ -39,7 +39,7 @@ def test_a_stored_page_runs_in_an_origin_of_its_own(page, cluster, bucket, conte
     for url in public_urls(cluster, bucket, "p"):
         with page.context.expect_page() as opened:
             page.evaluate("(url) => void window.open(url)", url)
-        opened.value.wait_for_load_state()
+        opened.value.wait_for_function("window.found")
         denied = dict.fromkeys(("storage", "cookie", "workers"), "SecurityError")
         nothing = dict.fromkeys(("origin", "opener", "popup"), "null")
         assert opened.value.evaluate("window.found") == denied | nothing
@@ -63,8 +63,10 @@ def test_the_secret_is_neither_stored_nor_sent_and_nothing_comes_from_outside(pa
 def test_a_stored_page_cannot_frame_the_console(page, cluster, bucket):
     body = f'<iframe src="{home(cluster)}"></iframe>'
     cluster.s3.put_object(Bucket=bucket, Key="p", Body=body, ContentType="text/html")
-    page.goto(public_urls(cluster, bucket, "p")[0])
-    assert page.frames[1].url.startswith("chrome-error:")
+    url = public_urls(cluster, bucket, "p")[0]
+    with page.expect_event("requestfailed", lambda it: it.url == home(cluster)) as framing:
+        page.goto(url)
+    assert framing.value.failure == "net::ERR_BLOCKED_BY_RESPONSE"
 
 
 def test_the_console_would_not_run_a_stored_script(page, cluster, bucket):
