@@ -35,6 +35,7 @@ async def _delete_at_their_time(parts: Parts) -> None:
     next_ms: dict[int, int] = {}  # By shard.
     while True:
         await asyncio.sleep(1)
+        next_ms = {shard: at_ms for shard, at_ms in next_ms.items() if parts.groups.holds(shard)}
         due = {shard for shard, at_ms in next_ms.items() if at_ms <= parts.groups.agreed_ms(shard)}
         for shard in due.union(watch.changed_shards()):
             next_ms.pop(shard, None)

@@ -10,6 +10,8 @@ import psutil
 
 from objstore import cores, workers
 from objstore.cluster.record import RECORD, Position
+from objstore.errors import Unreachable
+from objstore.upkeep import expire
 from objstore.upkeep.watch import Watch
 from tests.groups.nodes import until
 
@@ -80,3 +82,33 @@ def test_a_job_is_shown_a_shard_only_when_there_is_news_or_it_asked():
     assert (watch.changed_shards(), watch.changed_shards()) == ([1], [])
     copy.position = Position(2)
     assert watch.changed_groups() == [RECORD, 1, 2]
+
+
+def test_expiry_goes_on_when_a_shard_that_it_waits_for_moves_away():
+    led, turns = {1: 5}, []
+
+    def agreed_ms(shard):
+        if shard not in led:
+            raise Unreachable("this node has no copy")
+        return 0
+
+    def next_expiry_ms(shard, query):
+        asyncio.get_running_loop().call_soon(led.clear)
+        return 1000
+
+    groups = SimpleNamespace(
+        led=lambda: list(led),
+        led_indexes=lambda: turns.append(1) or dict(led),
+        holds=led.__contains__,
+        agreed_ms=agreed_ms,
+        peek=next_expiry_ms,
+    )
+    cluster = SimpleNamespace(copy=SimpleNamespace(position=Position()))
+
+    async def story():
+        parts = SimpleNamespace(groups=groups, cluster=cluster)
+        job = asyncio.create_task(expire._delete_at_their_time(parts))
+        await until(lambda: len(turns) >= 2 or job.done())
+        assert not job.done()
+
+    asyncio.run(story())
