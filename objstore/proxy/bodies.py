@@ -56,7 +56,7 @@ class Bodies:
         if options.chunk_bytes and not MIN_CHUNK_BYTES <= options.chunk_bytes <= MAX_CHUNK_BYTES:
             raise _invalid(f"a chunk size is from {MIN_CHUNK_BYTES} to {MAX_CHUNK_BYTES} bytes")
         if options.ack:
-            replicas = len(self._cluster.ring.place(b""))
+            replicas = self._cluster.replicas
             if not 1 <= options.ack <= replicas:
                 raise _invalid(f"the ack must be from 1 to {replicas}, the number of replicas")
         for tier in options.tiers:

@@ -28,7 +28,7 @@ async def get_spool(request: AdminRequest) -> object:
 
 
 def _majority(request: AdminRequest) -> int:
-    return len(request.parts.cluster.ring.place(b"")) // 2 + 1
+    return request.parts.cluster.replicas // 2 + 1
 
 
 async def adopt(request: AdminRequest) -> object:
